@@ -174,4 +174,4 @@ def notices(estimate: Estimate) -> list[Notice]:
     if estimate.free_alpha is not None and estimate.link.alpha >= ALPHA_LIMIT:
         message = f"alpha reached {ALPHA_LIMIT:g}, where its search ends, and is held there."
         found.append((message, UserWarning))
-    return found
+    return found + [(c.message, c.category) for c in estimate.cautions if c.category]

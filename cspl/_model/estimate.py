@@ -10,6 +10,7 @@ import numpy as np
 from cspl._data.rows import RowCounts
 from cspl._design.basis import Basis
 from cspl._links import Link
+from cspl._model.cautions import Caution
 from cspl._types import Floats
 
 
@@ -73,6 +74,7 @@ class Estimate:
     sample: Sample
     variance: Variance = Variance()
     free_alpha: FreeAlpha | None = None
+    cautions: tuple[Caution, ...] = ()
 
     @property
     def linear(self) -> Floats:

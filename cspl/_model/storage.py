@@ -18,7 +18,8 @@ from cspl._model.storage_reading import read_model
 from cspl._model.storage_writing import write_model
 
 FORMAT = "cspl model"
-VERSION = 1
+VERSION = 2
+_ADDED_IN_2: dict[str, Any] = {"cautions": []}  # what a file of version 1 is read as holding
 _MAX_BYTES = 2**30  # above three matrices at the limit on coefficients
 _FOREIGN = "it is not a model saved by cspl."
 
@@ -99,5 +100,5 @@ def _unwrap(document: dict[str, Any]) -> Any:
     model = document.get("model")
     with contextlib.suppress(RecursionError):
         if document.get("sha256") == checksum(model):
-            return model
+            return _ADDED_IN_2 | model if version == 1 and isinstance(model, dict) else model
     raise DataError("the file was edited or damaged after it was saved (its checksum differs).")

@@ -41,10 +41,11 @@ class Fields:
         """An object."""
         return Fields(self.raw(key), f"{self._place}{key}.")
 
-    def sections(self, key: str, count: int) -> list[Fields]:
-        """A list of objects."""
+    def sections(self, key: str, count: int | None = None) -> list[Fields]:
+        """A list of objects, of any length unless one is given."""
         items = self.raw(key)
-        self.require(_is_list(items, count), key, f"a list of length {count}")
+        self.require(isinstance(items, list), key, "a list")
+        self.require(count in (None, len(items)), key, f"a list of length {count}")
         return [Fields(item, f"{self._place}{key}[{k}].") for k, item in enumerate(items)]
 
     def flag(self, key: str) -> bool:

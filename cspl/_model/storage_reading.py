@@ -12,6 +12,7 @@ from cspl._design.spline import Spline
 from cspl._formula import Encoder
 from cspl._limits import MAX_COEFFICIENTS, MAX_KNOTS
 from cspl._links import MAX_ALPHA, Link
+from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate, FreeAlpha, Sample, Variance
 from cspl._model.storage_fields import Fields
 from cspl._model.storage_writing import saved_order
@@ -56,6 +57,10 @@ def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
         sample=_sample(model.section("sample"), responses),
         variance=_variance(model.section("variance")),
         free_alpha=None if model.is_null("free_alpha") else _free_alpha(model, to_raw),
+        cautions=tuple(
+            Caution(caution.text("code"), caution.text("message"))
+            for caution in model.sections("cautions")
+        ),
     )
     return estimate, encoder if has_formula else None
 

@@ -1,4 +1,4 @@
-"""Version 1 of a saved model, key by key. Every later release must read what this writes."""
+"""A saved model, key by key. Every later release must read what this writes."""
 
 from __future__ import annotations
 
@@ -38,6 +38,7 @@ def write_model(estimate: Estimate, encoder: Encoder | None) -> dict[str, Any]:
         "log_time": bool(basis.log_time),
         "converged": bool(estimate.converged),
         "separated": list(estimate.separated),
+        "cautions": [caution._asdict() for caution in estimate.cautions],
         "passes": int(estimate.n_passes),
         "loglik": _extended(estimate.loglik),
         "sample": _sample(estimate.sample),

@@ -65,7 +65,7 @@ class Summary:
         dict
             None stands for a number that is undefined or infinite.
         """
-        return {"warnings": warnings_of(self._record), **strict_json(self._record)}
+        return {"warnings": page_of(self._record).warnings, **strict_json(self._record)}
 
     def as_frame(self) -> pd.DataFrame:
         """The linear coefficients.
@@ -75,7 +75,7 @@ class Summary:
         pandas.DataFrame
             Columns ``estimate, se, statistic, pvalue, lower, upper``; then ``hazard_ratio`` under
             PH or ``odds_ratio`` under PO, with its ``_lower`` and ``_upper``. A fit that is
-            separated or did not converge also has a ``warning`` column.
+            separated, did not converge or carries a caution also has a ``warning`` column.
         """
         return self._frame("coefficients", coefficient_columns(self._record["ratio"]))
 
@@ -95,7 +95,7 @@ class Summary:
         values = [[row[column] for column in columns] for row in rows]
         frame = pd.DataFrame(values, index, list(columns), dtype=float)
         if warnings := warnings_of(self._record):
-            frame["warning"] = "; ".join(warning.rpartition(":")[0] for warning in warnings)
+            frame["warning"] = "; ".join(heading for heading, _ in warnings)
         return frame
 
     def __repr__(self) -> str:

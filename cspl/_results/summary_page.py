@@ -35,24 +35,23 @@ def page_of(record: Record) -> Page:
     tables = [_coefficient_table(record), _curve_table(record)]
     return Page(
         f"Transformation model for {_RESPONSES[record['response']]} data",
-        warnings_of(record),
+        [": ".join(warning) for warning in warnings_of(record)],
         _model_facts(record) + _data_facts(record) + _fit_facts(record),
         [table for table in tables if table.rows],
         _notes(record),
     )
 
 
-def warnings_of(record: Record) -> list[str]:
-    """Why the numbers must not be trusted, if there is a reason."""
+def warnings_of(record: Record) -> list[tuple[str, str]]:
+    """Why the numbers must not be trusted, if there is a reason: headings and explanations."""
     found = []
     if not record["converged"]:
-        found.append("NOT CONVERGED: do not rely on these numbers.")
+        found.append(("NOT CONVERGED", "do not rely on these numbers."))
     if record["separated"]:
-        found.append(
-            f"SEPARATED by {_listed(record['separated'])}: their estimates have no finite "
-            "optimum, so their intervals and tests mean little."
-        )
-    return found
+        reason = "their estimates have no finite optimum, so their intervals and tests mean little."
+        found.append((f"SEPARATED by {_listed(record['separated'])}", reason))
+    cautions = record["cautions"]
+    return found + [(c["code"].replace("_", " ").upper(), c["message"]) for c in cautions]
 
 
 def number(value: float, decimals: int = 3) -> str:

@@ -35,6 +35,7 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
     return {
         "converged": bool(estimate.converged),
         "separated": list(estimate.separated),
+        "cautions": [caution._asdict() for caution in estimate.cautions],
         "formula": None if encoder is None else encoder.formula.text,
         "response": sample.response,
         "link": "estimate" if estimate.free_alpha else link.spec,

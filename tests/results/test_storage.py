@@ -12,6 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cspl
+from cspl._api.engine import notices
+from cspl._model.cautions import Caution
 from cspl._model.storage import checksum
 
 FOLDER = Path(__file__).parents[1] / "data" / "models"
@@ -61,6 +63,19 @@ def test_a_bad_fit_warns_again(unconverged, separated, scratch):
             assert str(cspl.load(scratch).summary()) == str(model.summary())
 
 
+def test_a_caution_is_raised_shown_and_saved(scratch):
+    plain, caution = cspl.load(SAVED), Caution("odd_times", "Look at 'age': it is <odd>.")
+    assert plain.summary().as_dict()["cautions"] == []
+    estimate = dataclasses.replace(plain._estimate, cautions=(caution,))
+    assert notices(estimate)[-1] == (caution.message, UserWarning)
+    cspl.Result(estimate, plain._encoder).save(scratch)
+    summary = cspl.load(scratch).summary()
+    assert summary.as_dict()["cautions"] == [{"code": "odd_times", "message": caution.message}]
+    assert "!! ODD TIMES: Look at 'age': it is <odd>." in summary.as_text()
+    assert "it is &lt;odd&gt;." in summary.as_html() and "ODD TIMES" in summary.as_latex()
+    assert set(summary.as_frame()["warning"]) == set(summary.smooths["warning"]) == {"ODD TIMES"}
+
+
 def test_the_file_does_not_grow_with_the_rows(scratch):
     sizes = []
     for n in (300, 30_000):
@@ -98,7 +113,7 @@ def test_reformatting_does_no_harm(scratch):
         (lambda saved: b'{"a": 1}', "not a model"),
         (lambda saved: b'{"a":' + b"[" * 100_000, "not a model"),
         (lambda saved: saved[:-100], "cut short"),
-        (lambda saved: saved.replace(b'"version":1', b'"version":2'), "newer cspl"),
+        (lambda saved: saved.replace(b'"version":1', b'"version":3'), "newer cspl"),
         (lambda saved: saved.replace(b'"alpha":0.0', b'"alpha":1.0'), "edited"),
     ],
 )
