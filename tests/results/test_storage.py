@@ -68,7 +68,7 @@ def test_a_caution_is_raised_shown_and_saved(scratch):
     assert plain.summary().as_dict()["cautions"] == []
     estimate = dataclasses.replace(plain._estimate, cautions=(caution,))
     assert notices(estimate)[-1] == (caution.message, UserWarning)
-    cspl.Result(estimate, plain._encoder).save(scratch)
+    type(plain)(estimate, plain._encoder).save(scratch)
     summary = cspl.load(scratch).summary()
     assert summary.as_dict()["cautions"] == [{"code": "odd_times", "message": caution.message}]
     assert "!! ODD TIMES: Look at 'age': it is <odd>." in summary.as_text()
