@@ -1,0 +1,1 @@
+"""Turnbull's estimate and the log-rank test, on arrays."""
