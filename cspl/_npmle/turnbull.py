@@ -168,7 +168,7 @@ def _merged(first: Indices, end: Indices, weights: Floats) -> tuple[Indices, Ind
     """One row for each distinct range, in order, which also suits the cache."""
     width = end.max(initial=0) + 1
     keys, which = np.unique(first * width + end, return_inverse=True)
-    return keys // width, keys % width, np.bincount(which, weights)
+    return keys // width, keys % width, np.bincount(which, weights).astype(float)
 
 
 def _maximise(
