@@ -12,7 +12,7 @@ from cspl._api.targets import read_target
 from cspl._data.columns import as_weights, require_length
 from cspl._errors import DataError, import_extra, refuse_rows
 from cspl._formula import Frame, as_frame
-from cspl._formula.atoms import column_variable
+from cspl._formula.formula import column_variable
 from cspl._inference.row_likelihood import RowCurves, row_loglik
 from cspl._model.baseline import time_range
 from cspl._options import is_whole

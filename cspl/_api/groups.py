@@ -9,8 +9,7 @@ import numpy as np
 
 from cspl._errors import refuse_rows
 from cspl._formula import Frame
-from cspl._formula.column import Column
-from cspl._formula.containers import is_instance
+from cspl._formula.column import Column, is_instance
 from cspl._types import Indices
 
 if TYPE_CHECKING:

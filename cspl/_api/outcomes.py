@@ -17,8 +17,7 @@ from cspl._design.blocks import Block
 from cspl._design.design import Cohort, enrol, warm_sample
 from cspl._design.pieces import Chunk
 from cspl._formula import Formula, Frame
-from cspl._formula.evaluation import Evaluation, quiet_arithmetic
-from cspl._formula.selection import Selection, select
+from cspl._formula.evaluation import Evaluation, Selection, quiet_arithmetic, select
 from cspl._model.estimate import Estimate
 from cspl._options import Options
 from cspl._results.result import Result

@@ -5,19 +5,20 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from cspl._data.rows import RowCounts, Rows
 from cspl._data.terms import Terms
+from cspl._errors import DataError
 from cspl._formula import Encoder, Extras, Formula, Frame, Scan, scan
 from cspl._io.options import Request
 from cspl._options import Options
 from cspl._sources.dask import OnDask
 from cspl._sources.partitions import InMemory, Partitions, block_rows
-from cspl._sources.steps import Deferred, Origin, Sheet, Step, placed
+from cspl._sources.steps import Deferred, Step, placed
 from cspl._sources.streamed import Streamed
 
 DEFAULT_BUDGET = 512 << 20
@@ -66,27 +67,27 @@ def encode_dask(
     """Encode a Dask frame on its workers."""
     # A survey returns to the dropped rows, and a search for knots prepares the rows many times.
     returns = options.survey is not None or options.method == "unpenalized"
-    sheets = OnDask.sheets(data, columns, is_pinned=returns)
-    encoder, counts, to_rows = _scan_all(sheets, formula, extras, options)
-    return Encoded(sheets.then(to_rows), sheets.then(_TO_FRAMES), encoder, counts)
+    parts = OnDask.frames(data, columns, is_pinned=returns)
+    encoder, counts, to_rows = _scan_all(parts, formula, extras, options)
+    return Encoded(parts.then(to_rows), parts.then(_TO_FRAMES), encoder, counts)
 
 
 def encode_parquet(
     formula: Formula, name: str, request: Request, extras: Extras, options: Options
 ) -> Encoded:
     """Encode Parquet data, keeping as much of the work as the budget has room for."""
-    from cspl._sources.parquet import ParquetSheets
+    from cspl._sources.parquet import ParquetFrames
 
     budget = budget_of(options.memory)
     identifiers = set(extras.labels).difference(formula.columns)
-    files = ParquetSheets(name, request, identifiers, options.progress)
-    sheets = files.stream(budget, options.workers)
+    files = ParquetFrames(name, request, identifiers, options.progress)
+    parts = files.stream(budget, options.workers)
     is_held = 2 * files.n_rows * files.row_bytes <= budget
     if is_held:
-        held = [(sheet, len(sheet.frame)) for sheet in sheets.collect()]
-        sheets = Streamed(lambda: (b for b in held), files.n_rows, sheets.threads, options.progress)
-    encoder, counts, to_rows = _scan_all(sheets, formula, extras, options)
-    rows, frames = sheets.then(to_rows), sheets.then(_TO_FRAMES)
+        held = [(frame, len(frame)) for frame in parts.collect()]
+        parts = Streamed(lambda: (b for b in held), files.n_rows, parts.threads, options.progress)
+    encoder, counts, to_rows = _scan_all(parts, formula, extras, options)
+    rows, frames = parts.then(to_rows), parts.then(_TO_FRAMES)
     prepared = counts.used * _prepared_row_bytes(formula, encoder.terms, extras)
     if is_held and files.n_rows * files.row_bytes + prepared <= _KEPT_SHARE * budget:
         kept = InMemory(rows.collect(), options.workers)
@@ -107,45 +108,45 @@ def _prepared_row_bytes(formula: Formula, terms: Terms, extras: Extras) -> int:
 class _Scanned(NamedTuple):
     total: Scan
     used: list[int]  # by unit
-    origin: Origin  # of the first unit
+    place: Callable[[DataError], DataError] | None  # of the first unit
 
 
 def _scan_all(
-    sheets: Deferred, formula: Formula, extras: Extras, options: Options
+    parts: Deferred, formula: Formula, extras: Extras, options: Options
 ) -> tuple[Encoder, RowCounts, Step]:
-    """The whole data's encoder and counts, and the step from a sheet to blocks of rows."""
-    total, used, _ = sheets.reduce(_scan_sheet, _add_scans, formula, extras, options.missing)
+    """The whole data's encoder and counts, and the step from a frame to blocks of rows."""
+    total, used, _ = parts.reduce(_scan_frame, _add_scans, formula, extras, options.missing)
     encoder = Encoder.from_scan(formula, total)
     starts = list(itertools.accumulate(used, initial=0))
     return encoder, total.counts, Step(_blocks, (encoder, extras), expands=True, each=starts)
 
 
-def _scan_sheet(sheet: Sheet, formula: Formula, extras: Extras, missing: str) -> _Scanned:
-    with placed(sheet.origin, sheet.first):
-        found = scan(formula, sheet.frame, extras, missing) if len(sheet.frame) else Scan()
-    return _Scanned(found, [found.counts.used], sheet.origin)
+def _scan_frame(frame: Frame, formula: Formula, extras: Extras, missing: str) -> _Scanned:
+    with placed(frame.place):
+        found = scan(formula, frame, extras, missing) if len(frame) else Scan()
+    return _Scanned(found, [found.counts.used], frame.place)
 
 
 def _add_scans(first: _Scanned, second: _Scanned) -> _Scanned:
     first.used.extend(second.used)
-    with placed(second.origin):
+    with placed(second.place):
         return first._replace(total=first.total + second.total)
 
 
-def _blocks(sheet: Sheet, start: int, encoder: Encoder, extras: Extras) -> Iterator[Rows]:
-    """The sheet is cut before it is encoded, because a formula can make it far wider."""
-    size = len(sheet.frame)
+def _blocks(frame: Frame, start: int, encoder: Encoder, extras: Extras) -> Iterator[Rows]:
+    """The frame is cut before it is encoded, because a formula can make it far wider."""
+    size = len(frame)
     count = -(-size // block_rows(encoder.terms))
     for low, high in itertools.pairwise(size * k // max(count, 1) for k in range(count + 1)):
-        with placed(sheet.origin, sheet.first + low):
-            rows = encoder.rows(sheet.frame.take(slice(low, high)), extras, start)
+        with placed(frame.place, low):
+            rows = encoder.rows(frame.take(slice(low, high)), extras, start)
         start += len(rows)
         if len(rows):
             yield rows
 
 
-def _frames(sheet: Sheet) -> list[Frame]:
-    return [sheet.frame] if len(sheet.frame) else []
+def _frames(frame: Frame) -> list[Frame]:
+    return [frame] if len(frame) else []
 
 
 _TO_FRAMES = Step(_frames, expands=True)

@@ -5,18 +5,16 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cspl._data.rows import RowCounts
 from cspl._data.survey import Survey
 from cspl._data.terms import Terms
 from cspl._errors import DataError
+from cspl._formula import Encoder, Extras, Formula, Frame, as_frame, encode, parse
 from cspl._options import Options
-from cspl._sources.dask import is_dask_frame, only_columns
+from cspl._sources.dask import is_dask_frame
 from cspl._sources.partitions import InMemory, Partitions, split
-
-if TYPE_CHECKING:
-    from cspl._formula import Encoder, Extras, Formula, Frame
 
 _PARQUET_START = b"PAR1\x15"
 _MOST_NAMES = 10  # a longer list of text is taken for labels
@@ -56,8 +54,6 @@ def role_names(options: Options) -> dict[str, str]:
 
 def extras_of(roles: Mapping[str, str]) -> Extras:
     """The columns that are read beside the formula's."""
-    from cspl._formula import Extras
-
     labels = (roles[role] for role in ("cluster", "psu", "survey strata") if role in roles)
     return Extras(roles.get("weights"), roles.get("survey weights"), tuple(dict.fromkeys(labels)))
 
@@ -104,8 +100,6 @@ def _require_names(options: Options, source: str) -> None:
 
 def load_frame(formulas: list[Formula], data: Any, options: Options, *also: str) -> Frame:
     """The columns that some formulas and options need, from a table or a file, in memory."""
-    from cspl._formula import as_frame
-
     given = role_columns(options)
     columns, numeric, labels = _needs(formulas, options, *also)
     if isinstance(data, str | os.PathLike):
@@ -117,8 +111,6 @@ def load_frame(formulas: list[Formula], data: Any, options: Options, *also: str)
         data = read_table(data, columns, options=settings, numeric=numeric, categorical=labels)
     else:
         _refuse_read_option(options)
-        if is_dask_frame(data):
-            data = only_columns(data, columns).compute()
     frame = as_frame(data, columns)
     for role, name in role_names(options).items():
         if not isinstance(given[role], str):
@@ -138,8 +130,6 @@ def _refuse_list_of_names(role: str, values: Any, n_rows: int) -> None:
 
 def study_of_frame(formula: Formula, frame: Frame, options: Options) -> Study:
     """Encode a frame that `load_frame` made."""
-    from cspl._formula import encode
-
     roles = role_names(options)
     encoder, rows, counts = encode(formula, frame, extras_of(roles), options.missing)
     blocks = InMemory(split(rows, encoder.terms), options.workers)
@@ -148,8 +138,6 @@ def study_of_frame(formula: Formula, frame: Frame, options: Options) -> Study:
 
 def open_study(text: str, data: Any, options: Options) -> Study:
     """The study that a formula and its data describe."""
-    from cspl._formula import parse
-
     formula = parse(text)
     if is_dask_frame(data) or (isinstance(data, str | os.PathLike) and _is_parquet(data, options)):
         return _partitioned_study(formula, data, options)

@@ -8,11 +8,7 @@ import numpy as np
 
 from cspl._data.response import CurrentStatus, Interval
 from cspl._errors import DataError
-
-_ROLES = {
-    "current_status": ("time", "status", "trials", "sensitivity", "specificity"),
-    "interval": ("left", "right", "entry"),
-}
+from cspl._formula.formula import RESPONSES
 
 
 def read_target(y: Any, kind: str) -> tuple[str, dict[str, Any]]:
@@ -21,21 +17,21 @@ def read_target(y: Any, kind: str) -> tuple[str, dict[str, Any]]:
     Columns that bear the arguments' names speak for themselves. Others are taken in order, as
     the arguments of `kind`.
     """
-    if kind not in _ROLES:
+    if kind not in RESPONSES:
         raise ValueError(f"response must be 'current_status' or 'interval'; got {kind!r}.")
     columns = _columns(y)
-    for own, roles in _ROLES.items():
+    for own, roles in RESPONSES.items():
         if set(roles[:2]) <= columns.keys() <= set(roles):
             return own, columns
     if len(columns) not in (2, 3):
-        needed = "{} and {}, and perhaps {}".format(*_ROLES[kind])
+        needed = "{} and {}, and perhaps {}".format(*RESPONSES[kind])
         raise DataError(f"y needs the columns {needed}, but it has {len(columns)}.")
-    return kind, dict(zip(_ROLES[kind], columns.values(), strict=False))
+    return kind, dict(zip(RESPONSES[kind], columns.values(), strict=False))
 
 
 def _columns(y: Any) -> dict[Any, Any]:
     if isinstance(y, CurrentStatus | Interval):
-        roles = _ROLES["interval" if isinstance(y, Interval) else "current_status"]
+        roles = RESPONSES["interval" if isinstance(y, Interval) else "current_status"]
         found = {role: getattr(y, role) for role in roles}
         return {role: np.broadcast_to(c, len(y)) for role, c in found.items() if c is not None}
     if hasattr(y, "columns"):

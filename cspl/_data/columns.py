@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,13 @@ _STATUS_WORDS = {
     **dict.fromkeys(("0", "0.0", "no", "false", "neg", "negative"), 0.0),
 }
 _VALUES_SHOWN = 8
+_NAMES_SHOWN = 12
+
+
+def listed(items: Sequence[Any]) -> str:
+    """The first few items, for a message."""
+    more = f" and {len(items) - _NAMES_SHOWN:,} more" if len(items) > _NAMES_SHOWN else ""
+    return ", ".join(map(repr, items[:_NAMES_SHOWN])) + more
 
 
 def label_of(values: Any, default: str) -> str:
@@ -29,10 +37,16 @@ def _is_missing(value: Any) -> bool:
         return True
 
 
-def _as_vector(values: Any, name: str) -> np.ndarray:
+def as_vector(values: Any, name: str) -> np.ndarray:
+    """One column of any type, which is a view where the input allows it."""
     if isinstance(values, np.ma.MaskedArray):
         values = np.where(np.ma.getmaskarray(values), None, values.data)  # type: ignore[call-overload]
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise DataError(f"'{name}' must be one column of single values.") from None
+    if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
+        array = np.asarray(values, dtype=object)  # NumPy would spell a NaN among text as "nan"
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1:
@@ -42,7 +56,7 @@ def _as_vector(values: Any, name: str) -> np.ndarray:
 
 def as_floats(values: Any, name: str) -> Floats:
     """A float64 column, which is a view where the input allows it."""
-    array = _as_vector(values, name)
+    array = as_vector(values, name)
     if array.dtype.kind in "fiub":
         return array.astype(np.float64, copy=not array.flags.aligned)
     if array.dtype.kind in "Mm":
@@ -65,7 +79,7 @@ def as_floats(values: Any, name: str) -> Floats:
 
 def as_status(values: Any, name: str) -> Floats:
     """A 0/1 column from booleans, numbers or the usual words for an outcome."""
-    array = _as_vector(values, name)
+    array = as_vector(values, name)
     if array.dtype.kind == "b":
         return array.astype(np.float64)
     if array.dtype.kind in "fiu":
@@ -80,11 +94,11 @@ def as_status(values: Any, name: str) -> Floats:
         status = np.fromiter(map(meaning.__getitem__, items), np.float64, len(items))
         unknown = status < 0
         seen = sorted(str(item) for item in meaning if not _is_missing(item))
-    listed = ", ".join(seen[:_VALUES_SHOWN]) + (", ..." if len(seen) > _VALUES_SHOWN else "")
+    shown = ", ".join(seen[:_VALUES_SHOWN]) + (", ..." if len(seen) > _VALUES_SHOWN else "")
     refuse_rows(
         unknown,
         f"The status '{name}' must be 0/1, yes/no, true/false, pos/neg or positive/negative, "
-        f"but holds the values {listed}",
+        f"but holds the values {shown}",
         f"Recode it so that 1 means the event has happened, as in `{name} == 2`. "
         "For counts of positives, give the number tested as `trials`.",
     )

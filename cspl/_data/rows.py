@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from cspl._data.columns import listed
 from cspl._data.response import Response, take
+from cspl._errors import DataError, refuse_rows
 from cspl._types import Codes, Floats, Mask
 
 
@@ -79,8 +82,50 @@ class RowCounts:
             tuple(dict.fromkeys(self.missing_in + other.missing_in)),
         )
 
+    def require_rows(self) -> None:
+        """Raise if no row is used, and say why."""
+        if self.used:
+            return
+        reasons = []
+        if self.missing:
+            reasons.append(f"{self.missing:,} have missing values in {listed(self.missing_in)}")
+        if self.empty:
+            reasons.append(f"{self.empty:,} have zero weight or zero trials")
+        raise DataError(
+            f"No rows are left: {' and '.join(reasons)}." if reasons else "The data has no rows."
+        )
 
-def empty_rows(response: Response, *weights: Floats | None) -> Mask | None:
-    """Rows that stand for nobody, or None if no column could make one so."""
-    zeros = [c == 0 for c in (getattr(response, "trials", None), *weights) if c is not None]
-    return np.logical_or.reduce(zeros) if zeros else None
+
+def union(masks: Iterable[Mask | None]) -> Mask | None:
+    """The rows in any of the masks, where None stands for no rows."""
+    present = [mask for mask in masks if mask is not None]
+    return reduce(np.logical_or, present) if present else None
+
+
+def select_rows(
+    response: Response,
+    weights: Iterable[Floats | None],
+    gaps: Mapping[str, Mask | None],
+    label_gaps: Mapping[str, Mask | None],
+    missing: str,
+) -> tuple[Mask | None, RowCounts]:
+    """The rows that are complete and stand for somebody (None if all are), and their counts.
+
+    `gaps` marks, by column, the rows that lack a value. A row that lacks only a label, such as its
+    cluster, is refused rather than dropped.
+    """
+    empty = union(c == 0 for c in (getattr(response, "trials", None), *weights) if c is not None)
+    # A row that stands for nobody loses nothing by being incomplete.
+    lacking = {n: g if empty is None else g & ~empty for n, g in gaps.items() if g is not None}
+    lacking = {name: gap for name, gap in lacking.items() if gap.any()}
+    incomplete = union(lacking.values())
+    if lacking and missing == "raise":
+        advice = "Use missing='drop' to leave those rows out."
+        refuse_rows(incomplete, f"Values are missing in {listed(list(lacking))}", advice)
+    n_missing, n_empty = (0 if m is None else int(np.count_nonzero(m)) for m in (incomplete, empty))
+    dropped = union([incomplete, empty if n_empty else None])
+    kept = None if dropped is None else ~dropped
+    for name, gap in label_gaps.items():
+        if gap is not None:
+            refuse_rows(gap if kept is None else gap & kept, f"The label '{name}' is missing")
+    return kept, RowCounts(len(response) - n_missing - n_empty, n_missing, n_empty, tuple(lacking))

@@ -3,35 +3,31 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any
 
 from cspl._errors import DataError
-from cspl._formula.atoms import Atom, column_variable, read_atom
-from cspl._formula.syntax import QUOTED, shortened
 from cspl._limits import MAX_FORMULA_TERMS
 
 _MAX_PRODUCTS = 50 * MAX_FORMULA_TERMS  # formed in all, before duplicates merge
-_BRACKET = re.compile(rf"{QUOTED}|[(){{}}\[\]]")
-_TOKEN = re.compile(r"\s*(?:(?P<operator>%in%|\*\*|[-+*/:^()])|`(?P<name>[^`]+)`|([\w.]+|\S))")
 _TOO_MANY = f"The formula expands to more than {MAX_FORMULA_TERMS:,} terms."
 
 
-def expand(rhs: str) -> list[tuple[Atom, ...]]:
-    """The terms other than the intercept, main effects first."""
+def expand(tokens: Iterable[Any], rhs: str) -> list[tuple[Any, ...]]:
+    """The products of operands, main effects first. A token that is not text is an operand."""
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
-    masks: dict[Atom, str] = {}
+    masks: dict[Any, str] = {}
     skeleton = " ".join(
         token if isinstance(token, str) else masks.setdefault(token, f"v{len(masks)}")
-        for token in _tokens(rhs)
+        for token in tokens
     )
     try:
         terms = _terms_of(DefaultFormulaParser().get_ast(skeleton))
     except FormulaicError:
         raise DataError(
-            f"Cannot read the right-hand side '{shortened(rhs.strip())}': "
+            f"Cannot read the right-hand side '{rhs}': "
             "an operator, a term or a bracket is missing or out of place."
         ) from None
     products = [tuple(f.expr for f in term.factors if f.expr != "1") for term in terms]
@@ -41,49 +37,12 @@ def expand(rhs: str) -> list[tuple[Atom, ...]]:
             "Leave out '0' or '- 1'; for no covariates, write '~ 1'."
         )
     atoms = {mask: atom for atom, mask in masks.items()}
-    distinct: dict[frozenset[str], tuple[Atom, ...]] = {}
+    distinct: dict[frozenset[str], tuple[Any, ...]] = {}
     for product in sorted(filter(None, products), key=len):
         if not atoms.keys() >= set(product):
             raise DataError("A number cannot be a term. Write arithmetic inside I(), as in I(2*x).")
         distinct.setdefault(frozenset(product), tuple(atoms[mask] for mask in product))
     return list(distinct.values())
-
-
-def _tokens(rhs: str) -> Iterator[str | Atom]:
-    position = 0
-    while match := _TOKEN.match(rhs, position):
-        position, word = match.end(), match[3]
-        if match["operator"]:
-            yield match["operator"]
-        elif match["name"]:
-            yield column_variable(match["name"])
-        elif word == "{":
-            position = _closing(rhs, match.start(3))
-            yield read_atom(rhs[match.end() : position - 1])
-        elif word == ".":
-            raise DataError("'.' is not supported in a formula. Name each column.")
-        elif re.fullmatch(r"[0-9.]+", word):
-            yield word
-        elif not re.match(r"[\w.]", word):
-            raise DataError(
-                f"Unexpected {word!r} in '{shortened(rhs.strip())}'. Write arithmetic and "
-                "comparisons inside I(), and put an unusual column name in backticks."
-            )
-        elif rhs[position:].lstrip().startswith("("):
-            position = _closing(rhs, position)
-            yield read_atom(rhs[match.start(3) : position])
-        else:
-            yield column_variable(word)
-
-
-def _closing(text: str, start: int) -> int:
-    """The position just after the bracket that closes the first one from `start`."""
-    depth = 0
-    for match in _BRACKET.finditer(text, start):
-        depth += (match.group() in "({[") - (match.group() in ")}]")
-        if depth == 0:
-            return match.end()
-    raise DataError(f"A bracket is not closed in '{shortened(text.strip())}'.")
 
 
 def _terms_of(tree: Any) -> Any:

@@ -1,26 +1,29 @@
-"""One column of a frame, held as numbers or as codes into its distinct values."""
+"""One column, as numbers or as codes into its values, from NumPy, pandas, polars or Arrow."""
 
 from __future__ import annotations
 
 import datetime
 import math
 import numbers
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cspl._data.columns import as_floats
+from cspl._data.columns import as_floats, as_vector, listed
 from cspl._errors import DataError, refuse_rows
-from cspl._types import Floats, Mask
+from cspl._types import Codes, Floats, Mask
 
 Level = str | int | float | bool
 
-EXACT_INTEGERS = 2**53
-NUMBER_KINDS = {"b": "bool", "i": "int", "u": "int", "f": "float"}
+_EXACT_INTEGERS = 2**53
+_NUMBER_KINDS = {"b": "bool", "i": "int", "u": "int", "f": "float"}
 _CASTS: dict[str, Any] = {"bool": bool, "int": int, "float": float}
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+_LONG = 20_000
+_GLANCE = 1024  # rows that show whether a column repeats its objects
 
 
 class Column(NamedTuple):
@@ -74,6 +77,46 @@ class Column(NamedTuple):
             distinct = distinct.astype(str).astype(np.float64)
         return Column(codes, self.kind, tuple(map(_CASTS[self.kind], distinct.tolist())))
 
+    def recoded(self, known: Sequence[Level], name: str) -> Codes:
+        """Each row's position in `known`, or -1 where it has no level."""
+        position: dict[Level, int] = {str(level): code for code, level in enumerate(known)}
+        position.update((level, code) for code, level in enumerate(known))
+        levels = self.levels or ()
+        table = [position.get(level, position.get(str(level), -2)) for level in levels]
+        if table == list(range(len(table))):
+            return self.values.astype(np.int32)
+        codes = np.array([*table, -1], dtype=np.int32).take(self.values)
+        if -2 in table and (unseen := codes == -2).any():
+            example = levels[self.values[unseen.argmax()]]
+            refuse_rows(
+                unseen,
+                f"'{name}' holds {example!r}, which the fit has not seen",
+                f"The known levels are {listed(known)}.",
+            )
+        return codes
+
+
+def combinations(factors: Sequence[Column]) -> tuple[np.ndarray, list[tuple[Level, ...]]]:
+    """Number the combinations of levels that occur: each row's number, and each number's levels.
+
+    A factor that a row lacks is left out of its combination.
+    """
+    import pandas as pd
+
+    numbers = np.zeros(len(factors[0].values), dtype=np.intp)
+    found: list[tuple[Level, ...]] = [()]
+    for factor in factors:
+        endings = [(), *((level,) for level in factor.levels or ())]
+        width = len(endings)
+        numbers, keys = pd.factorize(numbers * width + factor.values + 1)
+        found = [found[key // width] + endings[key % width] for key in keys.tolist()]
+    return numbers, found
+
+
+def sorted_levels(levels: Iterable[Level]) -> list[Level]:
+    """Numbers in order, and then text."""
+    return sorted(levels, key=lambda level: (isinstance(level, str), level))
+
 
 def number_in(level: Level) -> float:
     """The number that a level spells, or NaN."""
@@ -89,15 +132,15 @@ def from_numbers(values: np.ndarray, kind: str | None = None) -> Column:
         values = values.astype(np.float64 if values.dtype.kind == "f" else values.dtype.type)
     view = values.view(np.ndarray)
     view.flags.writeable = False
-    return Column(view, kind or NUMBER_KINDS[values.dtype.kind])
+    return Column(view, kind or _NUMBER_KINDS[values.dtype.kind])
 
 
-def from_categories(codes: np.ndarray, categories: Iterable[Any], ordered: bool = True) -> Column:
+def _from_categories(codes: np.ndarray, categories: Iterable[Any], ordered: bool = True) -> Column:
     """A column that its owner declared to be a factor."""
     return _distinct(codes, [_plain(item) for item in categories], "category", ordered)
 
 
-def from_codes(codes: np.ndarray, distinct: list[Any]) -> Column:
+def _from_codes(codes: np.ndarray, distinct: list[Any]) -> Column:
     """A column of arbitrary objects, which is numeric if they all are."""
     types = set(map(type, distinct))
     if types <= {str}:
@@ -111,7 +154,7 @@ def from_codes(codes: np.ndarray, distinct: list[Any]) -> Column:
         kind = "bool"
     elif all(issubclass(each, numbers.Integral) for each in types):
         kind = "int"
-        if max(abs(int(item)) for item in distinct) >= EXACT_INTEGERS:  # floats would merge ids
+        if max(abs(int(item)) for item in distinct) >= _EXACT_INTEGERS:  # floats would merge ids
             return Column(codes, kind, tuple(map(int, distinct)))
     return from_numbers(np.array([*map(number_in, distinct), np.nan])[codes], kind)
 
@@ -132,3 +175,122 @@ def _distinct(codes: np.ndarray, levels: list[Level], kind: str, ordered: bool =
     if len(position) < len(levels):
         codes = np.array([*map(position.__getitem__, levels), -1])[codes]
     return Column(codes, kind, tuple(position), ordered)
+
+
+def is_instance(value: Any, module: str, *classes: str) -> bool:
+    """Test for a library's classes without importing it."""
+    library = sys.modules.get(module)
+    return any(isinstance(value, getattr(library, name, ())) for name in classes)
+
+
+def read_column(values: Any, name: str) -> Column:
+    """Convert any array-like, by position and without changing it."""
+    if is_instance(values, "pandas", "Series", "Index"):
+        values = values.values if isinstance(values.dtype, np.dtype) else values.array
+    if not isinstance(values, np.ndarray):
+        if is_instance(values, "pandas.api.extensions", "ExtensionArray"):
+            return _from_pandas(values, name)
+        if is_instance(values, "polars", "Series"):
+            return _from_polars(values, name)
+        if is_instance(values, "pyarrow", "Array", "ChunkedArray"):
+            return _from_arrow(values, name)
+    array = as_vector(values, name)
+    return from_numbers(array) if array.dtype.kind in _NUMBER_KINDS else _from_objects(array, name)
+
+
+def _factorize(values: Any) -> tuple[np.ndarray, Any]:
+    """`pandas.factorize`. A column that repeats a few objects is first coded by their addresses."""
+    import pandas as pd
+
+    is_long = isinstance(values, np.ndarray) and values.dtype == object and values.size > _LONG
+    if not is_long or len(set(map(id, values[:: values.size // _GLANCE]))) > _GLANCE // 4:
+        return pd.factorize(values)
+    objects, addresses = pd.factorize(np.frombuffer(values.tobytes(), np.intp))
+    examples = np.empty(addresses.size, np.intp)
+    examples[objects] = np.arange(values.size)
+    codes, distinct = pd.factorize(values[examples])
+    return codes[objects], distinct
+
+
+def _from_objects(values: Any, name: str) -> Column:
+    if values.dtype.kind in "cV":
+        raise DataError(f"'{name}' must hold real numbers or text, but is {values.dtype}.")
+    if isinstance(values, np.ndarray) and values.dtype.kind in "UST":
+        values = values.astype(object)
+    try:
+        codes, distinct = _factorize(values)
+    except (TypeError, NotImplementedError):
+        raise DataError(f"'{name}' must be one column of single values.") from None
+    return _from_codes(codes, list(distinct) if values.dtype.kind in "Mm" else distinct.tolist())
+
+
+def _from_list(items: list[Any], name: str) -> Column:
+    return _from_objects(np.fromiter(items, dtype=object, count=len(items)), name)
+
+
+def _with_gaps(floats: np.ndarray, kind: str) -> Column | None:
+    """Numbers with NaN for null, unless they are integers that floats cannot tell apart."""
+    if kind == "int" and (np.abs(floats) >= _EXACT_INTEGERS).any():
+        return None
+    return from_numbers(floats, kind)
+
+
+def _from_pandas(array: Any, name: str) -> Column:
+    dtype = array.dtype
+    if is_instance(dtype, "pandas", "CategoricalDtype"):
+        return _from_categories(array.codes, array.categories.tolist())
+    if is_instance(dtype, "pandas", "ArrowDtype"):
+        return _from_arrow(array.__arrow_array__(), name)
+    if dtype.kind not in _NUMBER_KINDS:
+        return _from_objects(array, name)
+    if not array.isna().any():
+        return from_numbers(array.to_numpy(dtype=dtype.type))
+    floats = array.to_numpy(dtype=dtype.type if dtype.kind == "f" else float, na_value=np.nan)
+    return _with_gaps(floats, _NUMBER_KINDS[dtype.kind]) or _from_objects(array, name)
+
+
+def _from_polars(series: Any, name: str) -> Column:
+    import polars as pl
+
+    dtype = series.dtype
+    if dtype in (pl.String, pl.Categorical, pl.Enum):
+        coded = series
+        if dtype != pl.Enum:
+            text = series.cast(pl.String)
+            coded = text.cast(pl.Enum(text.drop_nulls().unique(maintain_order=True)))
+        codes = coded.to_physical().cast(pl.Int32).fill_null(-1).to_numpy()
+        levels = coded.dtype.categories.to_list()
+        if dtype == pl.String:
+            return _from_codes(codes, levels)
+        return _from_categories(codes, levels, ordered=dtype == pl.Enum)
+    column = None
+    if dtype.is_float() or dtype.is_integer() or dtype == pl.Boolean:
+        if dtype.is_float() or not series.null_count():
+            return from_numbers(series.to_numpy())
+        kind = "int" if dtype.is_integer() else "bool"
+        column = _with_gaps(series.cast(pl.Float64).to_numpy(), kind)
+    return column or _from_list(series.to_list(), name)
+
+
+def _from_arrow(array: Any, name: str) -> Column:
+    import pyarrow as pa
+
+    if isinstance(array, pa.ChunkedArray):
+        array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+    types, dtype = pa.types, array.type
+    if types.is_string_view(dtype):
+        array = array.cast(pa.large_string())
+    if types.is_dictionary(dtype) or array.type in (pa.string(), pa.large_string()):
+        coded = array if types.is_dictionary(dtype) else array.dictionary_encode()
+        if coded.dictionary.null_count:
+            coded = coded.dictionary_decode().dictionary_encode()
+        codes = coded.indices.cast(pa.int32()).fill_null(-1).to_numpy()
+        build = _from_categories if types.is_dictionary(dtype) else _from_codes
+        return build(codes, coded.dictionary.to_pylist())
+    column = None
+    if types.is_floating(dtype) or types.is_integer(dtype) or types.is_boolean(dtype):
+        if types.is_floating(dtype) or not array.null_count:
+            return from_numbers(array.to_numpy(zero_copy_only=False))
+        floats = array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        column = _with_gaps(floats, "int" if types.is_integer(dtype) else "bool")
+    return column or _from_list(array.to_pylist(), name)

@@ -2,30 +2,31 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from cspl._data.columns import as_weights
+from cspl._data.columns import listed
 from cspl._data.response import Response, take
-from cspl._data.rows import Covariates, RowCounts, Rows, empty_rows
+from cspl._data.rows import Covariates, RowCounts, Rows, union
 from cspl._data.terms import SmoothTerm, Terms
-from cspl._errors import DataError
-from cspl._formula.assembly import Assembly, stratum_label
-from cspl._formula.atoms import column_variable
-from cspl._formula.column import Level
-from cspl._formula.evaluation import Evaluation, quiet_arithmetic, union
+from cspl._errors import DataError, refuse_rows
+from cspl._formula.column import Column, Level, combinations
+from cspl._formula.evaluation import Evaluation, Extras, Selection, quiet_arithmetic, select
 from cspl._formula.expressions import Expr
-from cspl._formula.facts import Facts, facts_of_dict, facts_of_scan, is_numbers, require
-from cspl._formula.formula import Formula, Smooth, Variable
-from cspl._formula.frame import Frame, listed
+from cspl._formula.formula import Formula, Smooth, Variable, column_variable
+from cspl._formula.frame import Frame
 from cspl._formula.layout import Block, Labels, Part, lay_out
+from cspl._formula.moments import Recurrence
 from cspl._formula.parser import parse
 from cspl._formula.scanning import Scan, summarise
-from cspl._formula.selection import Extras, Selection, select
-from cspl._limits import MAX_COEFFICIENTS
-from cspl._types import Mask
+from cspl._limits import MAX_COEFFICIENTS, MAX_LEVELS
+from cspl._types import Codes, Mask
+
+Levels = tuple[Level, ...]
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -34,24 +35,29 @@ class Encoder:
 
     formula: Formula
     terms: Terms
+    levels: Mapping[str, Levels]  # of the variables that are factors, by name
+    strata: tuple[Levels, ...]
+    states: Mapping[str, Recurrence]  # of center(), scale() and poly(), by text
     _blocks: tuple[Block, ...]
-    _facts: Facts
     _is_for_arrays: bool = False
 
     @classmethod
     def from_scan(cls, formula: Formula, scan: Scan) -> Encoder:
         """The encoder for data whose partitions' scans add up to `scan`."""
-        return cls._from_facts(formula, facts_of_scan(formula, scan))
-
-    @classmethod
-    def _from_facts(cls, formula: Formula, facts: Facts) -> Encoder:
-        labels = tuple(
-            (variable.name, _labels(variable, facts.levels[variable.name]))
-            for variable in formula.variables
-            if variable.name in facts.levels
-        )
-        blocks, terms = lay_out(formula, labels, tuple(map(stratum_label, facts.strata)))
-        return cls(formula, terms, blocks, facts)
+        scan.counts.require_rows()
+        for tally in scan.tallies.values():
+            tally.refuse_misread_numbers()
+            tally.warn_of_lookalikes()
+        levels = {
+            v.name: scan.tallies[v.expr].ordered(v)
+            for v in formula.variables
+            if v.is_factor or (v.may_be_factor and scan.kinds.get(v.expr.text) == "text")
+        }
+        states = {expr.text: scan.moments[expr.text].recurrence() for expr in formula.transforms}
+        for expr in formula.transforms:
+            if not states[expr.text].suffices(expr.op, expr.value):
+                raise DataError(f"'{expr.text}' needs at least {expr.value + 1} distinct values.")
+        return _encoder(formula, levels, scan.ordered_strata(formula.strata), states)
 
     @classmethod
     def for_arrays(cls, terms: Terms) -> Encoder:
@@ -67,12 +73,12 @@ class Encoder:
         linear = tuple((variable,) for variable in variables)
         formula = Formula(f"{lhs} ~ {rhs}", lhs, "current_status", arguments, linear, smooths, ())
         blocks = tuple(Block((Part(v, (v.name,)),), (v.name,), False) for v in variables)
-        return cls(formula, terms, blocks, Facts({}, (), {}), True)
+        return cls(formula, terms, {}, (), {}, blocks, True)
 
     def rows(self, frame: Frame, extras: Extras, start: int = 0) -> Rows:
         """The complete rows that have a positive weight and positive trials."""
         with quiet_arithmetic():
-            values = Evaluation(frame, self._facts.states)
+            values = Evaluation(frame)
             return self._rows(values, extras, select(values, self.formula, extras, "drop"), start)
 
     def rows_with(self, response: Response, frame: Frame, name: str | None) -> tuple[Rows, Mask]:
@@ -81,23 +87,16 @@ class Encoder:
             raise DataError(
                 f"The data has {len(frame):,} rows, but the response {len(response):,}."
             )
-        covariates, complete = self.covariates(frame)
-        kept, weights = complete & ~response.missing(), None
-        if name is not None:
-            weights = as_weights(frame[name].floats(name), "weights")
-            kept &= ~np.isnan(weights)
-        if (empty := empty_rows(response, weights)) is not None:
-            kept &= ~empty
-        if kept.all():
-            return Rows(response, covariates, weights), kept
-        covariates = covariates.take(kept[complete], int(kept.sum()))
-        return Rows(response.take(kept), covariates, take(weights, kept)), kept
+        with quiet_arithmetic():
+            values, extras = Evaluation(frame), Extras(name)
+            chosen = select(values, self.formula, extras, "drop", response)
+            return self._rows(values, extras, chosen, 0), _as_mask(values)
 
     def kept(self, frame: Frame, extras: Extras) -> Mask:
         """Which rows `rows` keeps."""
         with quiet_arithmetic():
-            kept = select(Evaluation(frame), self.formula, extras, "drop").kept
-        return np.ones(len(frame), dtype=bool) if kept is None else kept
+            select(values := Evaluation(frame), self.formula, extras, "drop")
+        return _as_mask(values)
 
     def response(self, frame: Frame) -> Response:
         """The response of every row, complete or not."""
@@ -107,17 +106,48 @@ class Encoder:
     def covariates(self, frame: Frame) -> tuple[Covariates, Mask]:
         """The covariates of the rows that have them all, and which rows those are."""
         with quiet_arithmetic():
-            values = Evaluation(frame, self._facts.states)
+            values = Evaluation(frame)
             gaps = union(map(values.missing, self.formula.covariate_columns))
-            complete = np.ones(len(frame), dtype=bool) if gaps is None else ~gaps
-            return self._covariates(values, None if gaps is None else complete), complete
+            values.kept = None if gaps is None else ~gaps
+            return self._covariates(values), _as_mask(values)
 
-    def _covariates(self, values: Evaluation, kept: Mask | None) -> Covariates:
-        assembly = Assembly(values, self._facts.levels, kept)
-        return assembly.covariates(self.formula, self._blocks, self._facts.strata)
+    def _covariates(self, values: Evaluation) -> Covariates:
+        values.levels, values.states = self.levels, self.states
+        blocks, smooths = self._blocks, self.formula.smooths
+        everyone = Covariates(
+            len(values.frame),
+            tuple([column for b in blocks if not b.is_coded for column in b.columns(values)]),
+            tuple([block.codes(values) for block in blocks if block.is_coded]),
+            tuple([values.finite(smooth.expr) for smooth in smooths]),
+            tuple([values.codes(smooth.by) if smooth.by else None for smooth in smooths]),
+            self._stratum_codes(values) if self.strata else None,
+        )
+        if values.kept is None:
+            return everyone
+        rows = np.flatnonzero(values.kept)
+        return everyone.take(rows, rows.size)
+
+    def _stratum_codes(self, values: Evaluation) -> Codes:
+        factors = []
+        for variable, used in zip(self.formula.strata, zip(*self.strata, strict=True), strict=True):
+            known = tuple(dict.fromkeys(used))
+            codes = values.factor(variable.expr).recoded(known, variable.expr.text)
+            factors.append(Column(codes, "category", known))
+        if len(factors) == 1:
+            return codes
+        numbers, cells = combinations(factors)
+        position = {stratum: code for code, stratum in enumerate(self.strata)}
+        result = np.array([position.get(cell, -1) for cell in cells], dtype=np.int32)[numbers]
+        if (unseen := (result < 0) & (codes >= 0)).any():
+            refuse_rows(
+                unseen,
+                f"The fit has not seen the stratum '{_stratum_label(cells[numbers[unseen][0]])}'",
+                f"The known strata are {listed(self.terms.strata)}.",
+            )
+        return result
 
     def _rows(self, values: Evaluation, extras: Extras, chosen: Selection, start: int) -> Rows:
-        covariates = self._covariates(values, chosen.kept)
+        covariates = self._covariates(values)
         which = slice(None) if chosen.kept is None else np.flatnonzero(chosen.kept)
         return Rows(
             chosen.response if chosen.kept is None else chosen.response.take(which),
@@ -131,7 +161,15 @@ class Encoder:
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values from which `from_dict` rebuilds the encoder."""
         if not self._is_for_arrays:
-            return {"formula": self.formula.text, **self._facts.to_dict()}
+            return {
+                "formula": self.formula.text,
+                "levels": {name: list(levels) for name, levels in self.levels.items()},
+                "strata": [list(stratum) for stratum in self.strata],
+                "transforms": {
+                    text: {"total": s.total, "centres": list(s.centres), "spreads": list(s.spreads)}
+                    for text, s in self.states.items()
+                },
+            }
         smooths = self.terms.smooths
         return {
             "linear": list(self.terms.linear),
@@ -142,11 +180,10 @@ class Encoder:
     @classmethod
     def from_dict(cls, saved: Any) -> Encoder:
         """Rebuild an encoder, checking the formula and every value again."""
-        require(isinstance(saved, dict), "formula")
+        _require(isinstance(saved, dict), "formula")
         if "formula" not in saved:
             return cls.for_arrays(_array_terms(saved))
-        formula = parse(saved["formula"])
-        return cls._from_facts(formula, facts_of_dict(formula, saved))
+        return _saved_encoder(parse(saved["formula"]), saved)
 
 
 def encode(
@@ -157,8 +194,27 @@ def encode(
         values = Evaluation(frame)
         chosen = select(values, formula, extras, missing)
         encoder = Encoder.from_scan(formula, summarise(values, formula, extras, chosen))
-        values.states = encoder._facts.states
         return encoder, encoder._rows(values, extras, chosen, 0), chosen.counts
+
+
+def _encoder(
+    formula: Formula,
+    levels: Mapping[str, Levels],
+    strata: tuple[Levels, ...],
+    states: Mapping[str, Recurrence],
+) -> Encoder:
+    factors = [variable for variable in formula.variables if variable.name in levels]
+    labels = tuple((v.name, _labels(v, levels[v.name])) for v in factors)
+    blocks, terms = lay_out(formula, labels, tuple(map(_stratum_label, strata)))
+    return Encoder(formula, terms, levels, strata, states, blocks)
+
+
+def _as_mask(values: Evaluation) -> Mask:
+    return np.ones(len(values.frame), dtype=bool) if values.kept is None else values.kept
+
+
+def _stratum_label(levels: Levels) -> str:
+    return ":".join(map(str, levels))
 
 
 def _labels(variable: Variable, levels: tuple[Level, ...]) -> Labels:
@@ -176,13 +232,76 @@ def _labels(variable: Variable, levels: tuple[Level, ...]) -> Labels:
     return Labels(tuple(map(str, levels)), levels.index(reference))
 
 
+def _require(condition: Any, what: str) -> None:
+    """Raise unless a part of a saved model is sound."""
+    if not condition:
+        raise DataError(f"The saved model is damaged: its {what} cannot be used.")
+
+
+def _is_numbers(items: Any) -> bool:
+    """Whether this is a list of finite numbers."""
+    return isinstance(items, list) and all(
+        type(item) in (int, float) and abs(item) < 1e308 for item in items
+    )
+
+
+def _is_levels(items: Any) -> bool:
+    return isinstance(items, list) and all(
+        isinstance(item, str | int) or (isinstance(item, float) and math.isfinite(item))
+        for item in items
+    )
+
+
+def _is_distinct(items: list[Any]) -> bool:
+    return 0 < len(items) == len(set(items)) <= MAX_LEVELS
+
+
+def _saved_encoder(formula: Formula, saved: Mapping[str, Any]) -> Encoder:
+    """Read `Encoder.to_dict`, trusting nothing."""
+    levels: Any = saved.get("levels")
+    _require(isinstance(levels, dict), "factor levels")
+    needed = {variable.name for variable in formula.variables if variable.is_factor}
+    allowed = {variable.name for variable in formula.variables if variable.may_be_factor}
+    _require(needed <= levels.keys() <= allowed, "factor levels")
+    _require(all(_is_levels(x) and _is_distinct(x) for x in levels.values()), "factor levels")
+
+    strata: Any = saved.get("strata")
+    _require(isinstance(strata, list), "strata")
+    _require(all(_is_levels(s) and len(s) == len(formula.strata) for s in strata), "strata")
+    strata = [tuple(stratum) for stratum in strata]
+    _require(_is_distinct(strata) if formula.strata else not strata, "strata")
+
+    states: Any = saved.get("transforms")
+    texts = {expr.text for expr in formula.transforms}
+    _require(isinstance(states, dict) and states.keys() == texts, "transforms")
+    return _encoder(
+        formula,
+        {name: tuple(items) for name, items in levels.items()},
+        tuple(strata),
+        {expr.text: _read_state(states[expr.text], expr) for expr in formula.transforms},
+    )
+
+
+def _read_state(saved: Any, transform: Expr) -> Recurrence:
+    what = f"record of '{transform.text}'"
+    _require(isinstance(saved, dict), what)
+    total, centres, spreads = (saved.get(key) for key in Recurrence._fields)
+    _require(_is_numbers([total]) and _is_numbers(centres) and _is_numbers(spreads), what)
+    state = Recurrence(float(total), tuple(map(float, centres)), tuple(map(float, spreads)))
+    _require(len(centres) == len(spreads) + 1 and min([total, *spreads]) > 0, what)
+    _require(state.suffices(transform.op, transform.value), what)
+    return state
+
+
 def _array_terms(saved: Any) -> Terms:
     linear, smooth, knots = (saved.get(key) for key in ("linear", "smooth", "knots"))
     for names in (linear, smooth):
-        require(isinstance(names, list) and all(isinstance(n, str) for n in names), "column names")
-        require(len(set(names)) == len(names) <= MAX_COEFFICIENTS, "column names")
-    require(isinstance(knots, list) and len(knots) == len(smooth), "knots")
-    require(all(k is None or (type(k) is int and k >= 0) or is_numbers(k) for k in knots), "knots")
+        _require(isinstance(names, list) and all(isinstance(n, str) for n in names), "column names")
+        _require(len(set(names)) == len(names) <= MAX_COEFFICIENTS, "column names")
+    _require(isinstance(knots, list) and len(knots) == len(smooth), "knots")
+    _require(
+        all(k is None or (type(k) is int and k >= 0) or _is_numbers(k) for k in knots), "knots"
+    )
     smooths = tuple(
         SmoothTerm(name, tuple(map(float, k)) if isinstance(k, list) else k)
         for name, k in zip(smooth, knots, strict=True)

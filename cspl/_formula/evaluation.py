@@ -1,23 +1,25 @@
-"""Interpret checked expressions on a frame. NaN marks a missing value throughout."""
+"""Interpret a formula on a frame, and choose its rows. NaN marks a missing value throughout."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cspl._data.columns import as_status
+from cspl._data.columns import as_status, as_weights
 from cspl._data.response import Response, build_current_status, build_interval
+from cspl._data.rows import RowCounts, select_rows, union
 from cspl._errors import DataError, refuse_rows
-from cspl._formula.column import Column
+from cspl._formula.column import Column, Level
 from cspl._formula.expressions import ARITHMETIC, COMPARISONS, EQUALITY, LOGIC, Expr
-from cspl._formula.formula import Formula
+from cspl._formula.formula import Formula, Variable
 from cspl._formula.frame import Frame
 from cspl._formula.moments import Recurrence
-from cspl._types import Floats, Mask
+from cspl._types import Codes, Floats, Mask
 
 _UNDEFINED = "Look for the log or root of a negative number, or 0/0."
 
@@ -27,22 +29,23 @@ def quiet_arithmetic() -> np.errstate:
     return np.errstate(all="ignore")
 
 
-def union(masks: Iterable[Mask | None]) -> Mask | None:
-    """The rows in any of the masks, where None stands for no rows."""
-    present = [mask for mask in masks if mask is not None]
-    return reduce(np.logical_or, present) if present else None
-
-
 class Evaluation:
-    """The values of expressions on every row of one frame, each computed once."""
+    """The values of expressions on a frame, each computed once.
 
-    def __init__(self, frame: Frame, states: Mapping[str, Recurrence] | None = None) -> None:
+    They are computed for every row, so that errors give the rows' own positions, but only the kept
+    rows have to be sound.
+    """
+
+    def __init__(self, frame: Frame) -> None:
         self.frame = frame
-        self.states = states or {}
+        self.kept: Mask | None = None  # None keeps all
+        self.states: Mapping[str, Recurrence] = {}  # these two are the encoder's
+        self.levels: Mapping[str, tuple[Level, ...]] = {}
         self._missing: dict[str, Mask | None] = {}
         self._finite: set[str] = set()
         self._numbers: dict[Expr, Any] = {}
         self._factors: dict[Expr, Column] = {}
+        self._codes: dict[str, Codes] = {}
 
     def missing(self, name: str) -> Mask | None:
         """The rows in which a column lacks a value, or None if there are none."""
@@ -64,19 +67,34 @@ class Evaluation:
             self._numbers[expr] = self._compute(expr)
         return self._numbers[expr]
 
-    def finite(self, expr: Expr, kept: Mask | None) -> Floats:
+    def finite(self, expr: Expr) -> Floats:
         """A float column that is finite in the kept rows."""
         values = self.numbers(expr)
         if expr.op != "column" or expr.text not in self._finite:
-            require_finite(values, expr.text, kept)
+            self.require_finite(values, expr.text)
         return values
 
-    def factor(self, expr: Expr, kept: Mask | None) -> Column:
+    def require_finite(self, values: Floats, name: str) -> None:
+        """Raise if a kept row is infinite or NaN."""
+        if not math.isfinite(np.add.reduce(values)):
+            faulty = ~np.isfinite(values) if self.kept is None else self.kept & ~np.isfinite(values)
+            refuse_rows(faulty & np.isnan(values), f"'{name}' is undefined", _UNDEFINED)
+            refuse_rows(faulty, f"'{name}' is infinite")
+
+    def codes(self, variable: Variable) -> Codes:
+        """Each kept row's position among the fit's levels of a factor."""
+        name, expr = variable.name, variable.expr
+        if name not in self._codes:
+            self._codes[name] = self.factor(expr).recoded(self.levels[name], expr.text)
+        return self._codes[name]
+
+    def factor(self, expr: Expr) -> Column:
         """Codes and levels for the kept rows' values; other rows have the code -1."""
         if expr not in self._factors:
+            kept = self.kept
             column = self.frame[expr.text] if expr.op == "column" else None
             if column is None or (column.levels is None and expr.text not in self._finite):
-                values = self.finite(expr, kept)
+                values = self.finite(expr)
                 column = column or Column(values, self._kind(expr))
             if column.levels is None and kept is not None:
                 inside = column.take(kept).factorized()
@@ -179,10 +197,50 @@ class Evaluation:
         return meanings[column.values]
 
 
-def require_finite(values: Floats, name: str, kept: Mask | None) -> None:
-    """Raise if a kept row is infinite or NaN."""
-    if not math.isfinite(np.add.reduce(values)):
-        faulty = ~np.isfinite(values) if kept is None else kept & ~np.isfinite(values)
-        if faulty.any():
-            refuse_rows(faulty & np.isnan(values), f"'{name}' is undefined", _UNDEFINED)
-            refuse_rows(faulty, f"'{name}' is infinite")
+@dataclass(frozen=True, slots=True)
+class Extras:
+    """The names of the columns that a fit reads beside those of its formula."""
+
+    weights: str | None = None
+    sampling_weights: str | None = None
+    labels: tuple[str, ...] = ()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """All of the names."""
+        names = (self.weights, self.sampling_weights, *self.labels)
+        return tuple(dict.fromkeys(name for name in names if name is not None))
+
+
+class Selection(NamedTuple):
+    """The response and weights of every row, and which rows count."""
+
+    response: Response
+    weights: Floats | None
+    sampling_weights: Floats | None
+    kept: Mask | None  # None keeps all
+    counts: RowCounts
+
+
+def select(
+    values: Evaluation,
+    formula: Formula,
+    extras: Extras,
+    missing: str,
+    response: Response | None = None,
+) -> Selection:
+    """Validate the weights and the formula's response, or take another, and keep the sound rows."""
+    columns = formula.response_columns
+    if response is None:
+        response = values.response(formula)
+        gaps = {name: gap for name in columns if (gap := values.missing(name)) is not None}
+        # One missing bound of an interval is censoring, not a gap.
+        gaps = {name: gap & response.missing() for name, gap in gaps.items()}
+    else:
+        gaps = {"response": response.missing()}
+    names = (extras.weights, extras.sampling_weights)
+    weights = [None if n is None else as_weights(values.frame[n].floats(n), n) for n in names]
+    others = {n: values.missing(n) for n in (*formula.covariate_columns, *names) if n is not None}
+    label_gaps = {name: values.missing(name) for name in extras.labels}
+    values.kept, counts = select_rows(response, weights, {**gaps, **others}, label_gaps, missing)
+    return Selection(response, weights[0], weights[1], values.kept, counts)

@@ -10,6 +10,12 @@ from typing import NamedTuple
 from cspl._formula.column import Level
 from cspl._formula.expressions import Expr
 
+# The arguments of each kind of response. The first two are required.
+RESPONSES = {
+    "current_status": ("time", "status", "trials", "sensitivity", "specificity"),
+    "interval": ("left", "right", "entry"),
+}
+
 
 class Variable(NamedTuple):
     """One ingredient of linear terms. A bare column is a factor if the data makes it one."""
@@ -39,6 +45,11 @@ class Smooth(NamedTuple):
 
 
 Term = tuple[Variable, ...]
+
+
+def column_variable(name: str) -> Variable:
+    """The variable that a bare column is."""
+    return Variable(name, name if name.isidentifier() else f"`{name}`", Expr("column", name))
 
 
 def _columns(expressions: Iterable[Expr]) -> tuple[str, ...]:

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from cspl._data.columns import require_length
+from cspl._data.columns import listed, require_length
 from cspl._errors import DataError
-from cspl._formula.column import Column
-from cspl._formula.containers import from_pandas, is_instance, read_column
-
-_NAMES_SHOWN = 12
+from cspl._formula.column import Column, is_instance, read_column
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -23,6 +20,8 @@ class Frame:
 
     held: Mapping[str, Column]
     size: int
+    # For a part of larger data: restates an error in these rows with their file or partition.
+    place: Callable[[DataError], DataError] | None = None
 
     def __len__(self) -> int:
         return self.size
@@ -40,92 +39,91 @@ class Frame:
         """The values of one column. Missing is NaN among numbers and None among text."""
         return self[name].decoded()
 
-    def take(self, rows: Any) -> Frame:
+    def take(self, rows: slice | np.ndarray) -> Frame:
         """The rows that a slice, mask or index array selects."""
         if isinstance(rows, slice):
             size = len(range(self.size)[rows])
         else:
-            rows = np.asarray(rows)
-            if rows.dtype == bool:
-                require_length(rows, self.size, "the row mask")
-                rows = np.flatnonzero(rows)
+            rows = np.flatnonzero(rows) if rows.dtype == bool else rows
             size = len(rows)
-            rows = rows if size else slice(0)
         return Frame({name: column.take(rows) for name, column in self.held.items()}, size)
 
     def with_column(self, name: str, values: Any) -> Frame:
         """A frame with one column added or replaced; a scalar is repeated."""
-        column = _repeated(values, name, self.size)
-        require_length(column.values, self.size, name)
-        return Frame({**self.held, name: column}, self.size)
+        return Frame({**self.held, name: _sized(values, name, self.size)}, self.size)
+
+
+def column_labels(data: Any) -> list[Any] | None:
+    """The labels of a table's columns, or None if this is no table."""
+    if isinstance(data, Frame):
+        return list(data.held)
+    if any(is_instance(data, name, "DataFrame") for name in ("pandas", "polars", "dask.dataframe")):
+        return list(data.columns)
+    if isinstance(data, Mapping):
+        return list(data)
+    if is_instance(data, "polars", "LazyFrame"):
+        return data.collect_schema().names()
+    if is_instance(data, "pyarrow", "Table", "RecordBatch"):
+        return data.schema.names
+    if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
+        return list(data.dtype.names)
+    return None
 
 
 def as_frame(data: Any, columns: Iterable[str]) -> Frame:
-    """View the named columns of a pandas, polars or Arrow table, a dict or a structured array."""
-    names = tuple(dict.fromkeys(columns))
-    if isinstance(data, Frame):
-        return Frame({name: data[name] for name in names}, data.size)
-    if is_instance(data, "pandas", "DataFrame"):
-        labels = _locate(names, data.columns.tolist())
-        return Frame({name: from_pandas(data[labels[name]], name) for name in names}, len(data))
-    if isinstance(data, Mapping):
-        return _from_mapping(data, names)
-    if is_instance(data, "polars", "LazyFrame"):
-        available = data.collect_schema().names()
-        _locate(names, available)
-        selector = [_polars_column(available.index(name)) for name in names] or available[:1]
-        data = data.select(selector).collect()
-    if is_instance(data, "polars", "DataFrame"):
-        available = data.columns
-    elif is_instance(data, "pyarrow", "Table", "RecordBatch"):
-        available = data.schema.names
-    elif isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
-        available = data.dtype.names
-    else:
+    """The named columns of a pandas, polars, Arrow or Dask table, a dict or a structured array."""
+    available = column_labels(data)
+    if available is None:
         raise DataError(
             "The data must be a pandas or polars frame, an Arrow table, a dict of columns "
             f"or a structured array; got {type(data).__name__}."
         )
-    _locate(names, available)
-    return Frame({name: read_column(data[name], name) for name in names}, len(data))
+    labels = locate(columns, available)
+    if isinstance(data, Frame):
+        return Frame({name: data[name] for name in labels}, data.size)
+    if isinstance(data, Mapping):
+        return _from_mapping(data, labels)
+    if is_instance(data, "dask.dataframe", "DataFrame"):
+        data = data[list(labels.values()) or available[:1]].compute()
+    elif is_instance(data, "polars", "LazyFrame"):
+        import polars as pl
 
-
-def _polars_column(position: int) -> Any:
-    import polars as pl
-
-    return pl.nth(position)  # by name, polars would read "*" and "^a$" as patterns
+        # By name, polars would read "*" and "^a$" as patterns.
+        data = data.select(pl.nth([available.index(name) for name in labels] or 0)).collect()
+    return Frame({name: read_column(data[own], name) for name, own in labels.items()}, len(data))
 
 
 def _is_scalar(values: Any) -> bool:
     return values is None or np.isscalar(values) or getattr(values, "ndim", None) == 0
 
 
-def _repeated(values: Any, name: str, size: int) -> Column:
+def _sized(values: Any, name: str, size: int) -> Column:
     if _is_scalar(values):
         return read_column([values], name).take(np.zeros(size, dtype=np.intp))
-    return read_column(values, name)
+    column = read_column(values, name)
+    require_length(column.values, size, name)
+    return column
 
 
-def _from_mapping(data: Mapping[Any, Any], names: tuple[str, ...]) -> Frame:
-    given = {name: data[label] for name, label in _locate(names, list(data)).items()}
+def _from_mapping(data: Mapping[Any, Any], labels: Mapping[str, Any]) -> Frame:
+    given = {name: data[label] for name, label in labels.items()}
     candidates = (*given.values(), *data.values())
     size = next((len(c) for c in candidates if hasattr(c, "__len__") and not _is_scalar(c)), 1)
-    held = {name: _repeated(values, name, size) for name, values in given.items()}
-    for name, column in held.items():
-        require_length(column.values, size, name)
-    return Frame(held, size)
+    return Frame({name: _sized(values, name, size) for name, values in given.items()}, size)
 
 
-def _locate(names: Sequence[str], labels: Sequence[Any]) -> dict[str, Any]:
+def locate(names: Iterable[str], labels: Sequence[Any]) -> dict[str, Any]:
     """The container's own label for each name."""
     spelled = list(map(str, labels))
     label_of = dict(zip(spelled, labels, strict=True))
+    found = {}
     for name in names:
         if name not in label_of:
             raise unknown_column(name, spelled)
         if len(label_of) < len(spelled) and spelled.count(name) > 1:
             raise DataError(f"The data has {spelled.count(name)} columns named '{name}'.")
-    return {name: label_of[name] for name in names}
+        found[name] = label_of[name]
+    return found
 
 
 def unknown_column(name: str, available: Sequence[str]) -> DataError:
@@ -137,9 +135,3 @@ def unknown_column(name: str, available: Sequence[str]) -> DataError:
     else:
         advice = f"Its columns are: {listed(available) or 'none'}."
     return DataError(f"The data has no column '{name}'. {advice}")
-
-
-def listed(items: Sequence[Any]) -> str:
-    """The first few items, for a message."""
-    more = f" and {len(items) - _NAMES_SHOWN:,} more" if len(items) > _NAMES_SHOWN else ""
-    return ", ".join(map(repr, items[:_NAMES_SHOWN])) + more

@@ -1,4 +1,4 @@
-"""Choose the columns of the linear terms, and their names, as formulaic does."""
+"""The columns of the linear terms: chosen and named as formulaic does, and built for a frame."""
 
 from __future__ import annotations
 
@@ -6,14 +6,17 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
+
+import numpy as np
 
 from cspl._data.terms import SmoothTerm, Terms
 from cspl._errors import DataError
+from cspl._formula.evaluation import Evaluation
 from cspl._formula.formula import Formula, Term, Variable
 from cspl._limits import MAX_COEFFICIENTS
-from cspl._types import Floats
+from cspl._types import Codes, Floats
 
 _FEWEST_CODED = 3  # fewer indicators are cheaper as dense columns
 _PREFIXES = {"treatment": "T.", "sum": "S.", "helmert": "H.", "diff": "D."}
@@ -37,6 +40,18 @@ class Part(NamedTuple):
     indicated: tuple[int, ...] | None = None  # the level that each column indicates
     contrasts: Floats | None = None  # or a row of values for each column, by level
 
+    def columns(self, values: Evaluation) -> list[Floats]:
+        """A column for each name."""
+        variable, expr = self.variable, self.variable.expr
+        if self.indicated is not None:
+            return [(values.codes(variable) == k).astype(np.float64) for k in self.indicated]
+        if self.contrasts is not None:
+            return [row.take(values.codes(variable)) for row in self.contrasts]
+        if expr.op == "poly":
+            return values.states[expr.text].polynomials(values.finite(expr.args[0]))
+        x = values.finite(expr)
+        return [x] + [x**power for power in range(2, variable.powers + 1)]
+
 
 class Block(NamedTuple):
     """Every product of one column from each part; the first part varies fastest."""
@@ -45,19 +60,34 @@ class Block(NamedTuple):
     names: tuple[str, ...]
     is_coded: bool
 
+    def columns(self, values: Evaluation) -> list[Floats]:
+        """A column for each name."""
+        backwards = itertools.product(*(part.columns(values) for part in reversed(self.parts)))
+        columns = [reduce(np.multiply, product) for product in backwards]
+        first = self.parts[0].variable
+        if len(self.parts) > 1 or first.powers or first.expr.op == "poly":
+            for name, column in zip(self.names, columns, strict=True):
+                values.require_finite(column, name)  # a product of finite values can overflow
+        return columns
 
-class Layout(NamedTuple):
-    """How to build the linear columns, and what all columns mean."""
-
-    blocks: tuple[Block, ...]
-    terms: Terms
+    def codes(self, values: Evaluation) -> Codes:
+        """The indicator that each row sets, from 1, looked up by its cell of the cross-table."""
+        codes = tuple(values.codes(part.variable) for part in self.parts)
+        shape = [len(values.levels[part.variable.name]) for part in self.parts]
+        indicated = [part.indicated or () for part in self.parts]
+        if indicated == [tuple(range(1, shape[0]))]:
+            return codes[0]
+        numbers = np.arange(1, len(self.names) + 1).reshape(list(map(len, indicated)), order="F")
+        table = np.zeros(shape, dtype=np.int32)
+        table[np.ix_(*indicated)] = numbers
+        return table.take(codes[0]) if len(codes) == 1 else table[codes]
 
 
 @lru_cache(maxsize=128)
 def lay_out(
     formula: Formula, labels: tuple[tuple[str, Labels], ...], strata: tuple[str, ...]
-) -> Layout:
-    """The layout of a formula, given the levels of the variables that are factors."""
+) -> tuple[tuple[Block, ...], Terms]:
+    """How to build the linear columns, and what all columns mean, given the factors' levels."""
     factors = dict(labels)
     blocks: list[Block] = []
     names: list[str] = []
@@ -93,7 +123,7 @@ def lay_out(
     terms = Terms(
         tuple(names), tuple(owners), tuple(dense), tuple(coded), smooths, strata_name, strata
     )
-    return Layout(tuple(blocks), terms)
+    return tuple(blocks), terms
 
 
 def _check_size(count: int, term: str) -> None:

@@ -23,6 +23,10 @@ class Recurrence(NamedTuple):
     centres: tuple[float, ...]  # the first is the mean
     spreads: tuple[float, ...]  # the first is the standard deviation, with divisor n
 
+    def suffices(self, op: str, degree: int) -> bool:
+        """Whether the sample had enough distinct values for center, scale or poly."""
+        return op == "center" or (len(self.spreads) == degree and (op == "poly" or self.total > 1))
+
     def polynomials(self, x: Floats) -> list[Floats]:
         """The polynomials of degree 1 and up."""
         columns: list[Floats] = []

@@ -2,26 +2,48 @@
 
 from __future__ import annotations
 
+import ast
 import re
 from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 from cspl._errors import DataError
 from cspl._formula.algebra import expand
-from cspl._formula.atoms import Strata
-from cspl._formula.expressions import Expr, read_expression
-from cspl._formula.formula import Formula, Smooth, Term, Variable
-from cspl._formula.syntax import QUOTED, Snippet, shortened
-from cspl._limits import MAX_FORMULA_CHARACTERS
+from cspl._formula.column import Level
+from cspl._formula.expressions import (
+    QUOTED,
+    Expr,
+    Snippet,
+    read_expression,
+    read_transform,
+    shortened,
+)
+from cspl._formula.formula import RESPONSES, Formula, Smooth, Term, Variable, column_variable
+from cspl._limits import MAX_FORMULA_CHARACTERS, MAX_KNOTS
 
-_RESPONSES = {
-    "current_status": ("time", "status", "trials", "sensitivity", "specificity"),
-    "interval": ("left", "right", "entry"),
+MAX_DEGREE = 12
+_CONTRASTS = {
+    spelling: name
+    for name in ("treatment", "sum", "helmert", "diff", "poly")
+    for spelling in (f"contr.{name}", name.capitalize())
 }
 _TIME_ARGUMENTS = ("time", "left", "right")
 _STRUCTURE = re.compile(rf"{QUOTED}|[()~]")
+_BRACKET = re.compile(rf"{QUOTED}|[(){{}}\[\]]")
+_TOKEN = re.compile(r"\s*(?:(?P<operator>%in%|\*\*|[-+*/:^()])|`(?P<name>[^`]+)`|([\w.]+|\S))")
 _EXAMPLE = "as in 'current_status(age, status) ~ sex + s(bmi)'"
+
+
+class Strata(NamedTuple):
+    """One `strata(...)` term."""
+
+    code: str
+    variables: tuple[Variable, ...]
+
+
+Atom = Variable | Smooth | Strata
 
 
 def parse(text: str) -> Formula:
@@ -64,11 +86,11 @@ def _sides(text: str) -> tuple[str, str]:
 def _read_response(source: str) -> tuple[str, str, tuple[tuple[str, Expr], ...]]:
     snippet = Snippet(source)
     kind = snippet.callee(snippet.root)
-    if kind is None or kind not in _RESPONSES:
+    if kind is None or kind not in RESPONSES:
         raise snippet.error(
             "the left-hand side must be current_status(time, status) or interval(left, right)"
         )
-    given = snippet.arguments(snippet.root, _RESPONSES[kind], required=2)
+    given = snippet.arguments(snippet.root, RESPONSES[kind], required=2)
     arguments = tuple((key, read_expression(snippet, node)) for key, node in given.items())
     if any(expr.transforms() for _, expr in arguments):
         raise snippet.error("center() and scale() belong on the right-hand side")
@@ -79,7 +101,7 @@ def _read_terms(source: str) -> tuple[tuple[Term, ...], tuple[Smooth, ...], tupl
     linear: list[Term] = []
     smooths: list[Smooth] = []
     strata: dict[Expr, Variable] = {}
-    for term in expand(source):
+    for term in expand(_tokens(source), shortened(source.strip())):
         variables = tuple(atom for atom in term if isinstance(atom, Variable))
         if len(variables) == len(term):
             linear.append(variables)
@@ -108,15 +130,12 @@ def _read_terms(source: str) -> tuple[tuple[Term, ...], tuple[Smooth, ...], tupl
     return tuple(linear), tuple(smooths), tuple(strata.values())
 
 
-def _labelled_covariates(formula: Formula) -> Iterator[tuple[str, Expr]]:
-    yield from ((smooth.code, smooth.expr) for smooth in formula.smooths)
-    yield from ((variable.name, variable.expr) for variable in formula.variables)
-    yield from ((f"strata({variable.name})", variable.expr) for variable in formula.strata)
-
-
 def _refuse_time_as_covariate(formula: Formula) -> None:
     times = {c for key, e in formula.arguments if key in _TIME_ARGUMENTS for c in e.columns()}
-    for label, expr in _labelled_covariates(formula):
+    covariates = [(smooth.code, smooth.expr) for smooth in formula.smooths]
+    covariates += [(variable.name, variable.expr) for variable in formula.variables]
+    covariates += [(f"strata({variable.name})", variable.expr) for variable in formula.strata]
+    for label, expr in covariates:
         for column in expr.columns():
             if column in times:
                 raise DataError(
@@ -129,3 +148,147 @@ def _refuse_repeats(noun: str, names: list[str]) -> None:
     for name, count in Counter(names).items():
         if count > 1:
             raise DataError(f"The formula has more than one {noun} called '{name}'.")
+
+
+def _tokens(rhs: str) -> Iterator[str | Atom]:
+    """The operators and numbers as text, and what stands between them."""
+    position = 0
+    while match := _TOKEN.match(rhs, position):
+        position, word = match.end(), match[3]
+        if match["operator"]:
+            yield match["operator"]
+        elif match["name"]:
+            yield column_variable(match["name"])
+        elif word == "{":
+            position = _closing(rhs, match.start(3))
+            yield _read_atom(rhs[match.end() : position - 1])
+        elif word == ".":
+            raise DataError("'.' is not supported in a formula. Name each column.")
+        elif re.fullmatch(r"[0-9.]+", word):
+            yield word
+        elif not re.match(r"[\w.]", word):
+            raise DataError(
+                f"Unexpected {word!r} in '{shortened(rhs.strip())}'. Write arithmetic and "
+                "comparisons inside I(), and put an unusual column name in backticks."
+            )
+        elif rhs[position:].lstrip().startswith("("):
+            position = _closing(rhs, position)
+            yield _read_atom(rhs[match.start(3) : position])
+        else:
+            yield column_variable(word)
+
+
+def _closing(text: str, start: int) -> int:
+    """The position just after the bracket that closes the first one from `start`."""
+    depth = 0
+    for match in _BRACKET.finditer(text, start):
+        depth += (match.group() in "({[") - (match.group() in ")}]")
+        if depth == 0:
+            return match.end()
+    raise DataError(f"A bracket is not closed in '{shortened(text.strip())}'.")
+
+
+def _read_atom(source: str) -> Atom:
+    """Read a call, or the inside of braces."""
+    snippet = Snippet(source)
+    call = snippet.root
+    if snippet.callee(call) == "s":
+        return _read_smooth(snippet, call)
+    if isinstance(call, ast.Call) and snippet.callee(call) == "strata":
+        if call.keywords or not call.args:
+            raise snippet.error("strata() takes one or more columns")
+        return Strata(snippet.text(call), tuple(_read_factor(snippet, n) for n in call.args))
+    return _read_variable(snippet, call)
+
+
+def _read_covariate(snippet: Snippet, node: ast.expr) -> Expr:
+    expr = read_expression(snippet, node)
+    if not expr.columns():
+        raise snippet.error("it reads no column")
+    return expr
+
+
+def _read_variable(snippet: Snippet, node: ast.expr) -> Variable:
+    name, callee = snippet.name(node), snippet.callee(node)
+    if name is not None:
+        return column_variable(name)
+    if callee == "C":
+        return _read_coding(snippet, node)
+    if callee == "poly":
+        return _read_polynomial(snippet, node)
+    text = snippet.text(node)
+    return Variable(text, text if callee else f"{{{text}}}", _read_covariate(snippet, node))
+
+
+def _as_factor(snippet: Snippet, variable: Variable) -> Variable:
+    if variable.expr.transforms() or variable.powers:
+        raise snippet.error("a factor cannot be made from center(), scale() or poly()")
+    return variable._replace(is_factor=True)
+
+
+def _read_factor(snippet: Snippet, node: ast.expr) -> Variable:
+    return _as_factor(snippet, _read_variable(snippet, node))
+
+
+def _read_coding(snippet: Snippet, call: ast.expr) -> Variable:
+    given = snippet.arguments(call, ["data", "contrasts", "levels"])
+    contrast, reference, levels = "treatment", None, None
+    if "contrasts" in given:
+        contrast, reference = _read_contrast(snippet, given["contrasts"])
+    if "levels" in given:
+        levels = snippet.literal(given["levels"])
+        if not isinstance(levels, tuple) or len(set(levels)) < len(levels):
+            raise snippet.error("levels must be a list of distinct values")
+    text, expr = snippet.text(call), _read_covariate(snippet, given["data"])
+    return _as_factor(snippet, Variable(text, text, expr, True, contrast, reference, levels))
+
+
+def _read_contrast(snippet: Snippet, node: ast.expr) -> tuple[str, Level | None]:
+    spelling = snippet.callee(node) or snippet.name(node) or ""
+    if spelling not in _CONTRASTS:
+        raise snippet.error(f"the contrasts must be one of {', '.join(_CONTRASTS)}")
+    if not isinstance(node, ast.Call):
+        return _CONTRASTS[spelling], None
+    parameters = {"Treatment": ["reference"], "contr.treatment": ["base"]}.get(spelling, [])
+    references = [snippet.literal(n) for n in snippet.arguments(node, parameters, 0).values()]
+    if references and isinstance(references[0], tuple):
+        raise snippet.error("the reference must be one level")
+    return _CONTRASTS[spelling], references[0] if references else None
+
+
+def _read_polynomial(snippet: Snippet, call: ast.expr) -> Variable:
+    given = snippet.arguments(call, ["x", "degree", "raw"])
+    degree = snippet.literal(given["degree"]) if "degree" in given else 1
+    raw = snippet.literal(given["raw"]) if "raw" in given else False
+    if type(degree) is not int or not 1 <= degree <= MAX_DEGREE:
+        raise snippet.error(f"the degree must be a whole number from 1 to {MAX_DEGREE}")
+    if not isinstance(raw, bool):
+        raise snippet.error("raw must be True or False")
+    text = snippet.text(call)
+    if raw:
+        return Variable(text, text, _read_covariate(snippet, given["x"]), powers=degree)
+    return Variable(text, text, read_transform(snippet, call, given["x"], degree))
+
+
+def _read_smooth(snippet: Snippet, call: ast.expr) -> Smooth:
+    given = snippet.arguments(call, ["x", "knots", "by"])
+    expr = _read_covariate(snippet, given["x"])
+    knots = _read_knots(snippet, given["knots"]) if "knots" in given else None
+    by = _read_factor(snippet, given["by"]) if "by" in given else None
+    parts = [snippet.text(given["x"])]
+    if knots is not None:
+        parts.append(f"knots={list(knots) if isinstance(knots, tuple) else knots}")
+    if by is not None:
+        parts.append(f"by={snippet.text(given['by'])}")
+    return Smooth(f"s({', '.join(parts)})", expr, knots, by)
+
+
+def _read_knots(snippet: Snippet, node: ast.expr) -> int | tuple[float, ...]:
+    knots = snippet.literal(node)
+    if isinstance(knots, tuple) and all(type(knot) in (int, float) for knot in knots):
+        knots = tuple(sorted({float(knot) for knot in knots}))
+    elif type(knots) is not int or knots < 0:
+        raise snippet.error("knots must be a count or a list of positions")
+    if (len(knots) if isinstance(knots, tuple) else knots) > MAX_KNOTS:
+        raise snippet.error(f"a smooth may have at most {MAX_KNOTS} knots")
+    return knots

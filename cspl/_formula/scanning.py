@@ -1,33 +1,134 @@
-"""What one partition contributes to the facts that an encoder needs of the whole data."""
+"""What an encoder needs to know of the whole data, in summaries that add up over partitions."""
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cspl._data.columns import listed
 from cspl._data.rows import RowCounts
-from cspl._errors import DataError
-from cspl._formula.column import Level
-from cspl._formula.evaluation import Evaluation, quiet_arithmetic
+from cspl._errors import DataError, warn
+from cspl._formula.column import Column, Level, combinations, number_in, sorted_levels
+from cspl._formula.evaluation import Evaluation, Extras, Selection, quiet_arithmetic, select
 from cspl._formula.expressions import Expr
-from cspl._formula.formula import Formula
+from cspl._formula.formula import Formula, Variable
 from cspl._formula.frame import Frame
-from cspl._formula.levels import Tally, combinations, tally
 from cspl._formula.moments import Moments
-from cspl._formula.selection import Extras, Selection, select
 from cspl._limits import MAX_LEVELS
 
+# Text counts as misread numbers with this many distinct numbers, or with so few other rows.
+_MANY_NUMBERS = 15
+_STRAY_SHARE = 0.05
+_GLANCE = 4096  # rows that usually show every level
 _KINDS = {"text": "text", "category": "text", "date": "dates"}
+
+
+class Tally(NamedTuple):
+    """The levels of the kept rows. Only plain text needs, and has, exact counts."""
+
+    name: str
+    counts: Mapping[Level, int]
+    order: tuple[Level, ...]  # the declared categories, used or not
+    is_plain_text: bool  # nobody said that it is a factor
+
+    def merged(self, other: Tally) -> Tally:
+        """The tally of both partitions."""
+        counts = Counter(self.counts)
+        counts.update(other.counts)
+        if any(isinstance(level, float) for level in (*self.counts, *other.counts)):
+            counts = Counter({float(k) if type(k) is int else k: n for k, n in counts.items()})
+        order = merged_order(self.order, other.order)
+        plain = self.is_plain_text and other.is_plain_text
+        return Tally(self.name, dict(counts), order, plain).within_limit()
+
+    def within_limit(self) -> Tally:
+        """The tally, unless it has too many levels."""
+        if len(self.counts) > MAX_LEVELS:
+            self.refuse_misread_numbers()
+            raise DataError(
+                f"'{self.name}' has at least {len(self.counts):,} levels, and a factor may have "
+                f"{MAX_LEVELS:,}. If it identifies subjects or groups, use it as cluster= instead."
+            )
+        return self
+
+    def refuse_misread_numbers(self) -> None:
+        """Raise if this is a numeric column that a few entries have turned into text."""
+        if not self.is_plain_text:
+            return
+        strays = [level for level in self.counts if not math.isfinite(number_in(level))]
+        n_numbers = len(self.counts) - len(strays)
+        stray_share = sum(self.counts[level] for level in strays) / sum(self.counts.values())
+        many = n_numbers >= _MANY_NUMBERS and n_numbers > len(strays)
+        if many or (n_numbers >= 3 and 0 < stray_share <= _STRAY_SHARE):
+            cause = f"is mostly numbers, but holds {listed(strays)}"
+            raise DataError(
+                f"'{self.name}' {cause if strays else 'holds numbers stored as text'}. Make it "
+                f"numeric, or write C({self.name}) if it really is a factor."
+            )
+
+    def ordered(self, variable: Variable) -> tuple[Level, ...]:
+        """The levels seen, in the order of `levels=`, of the categories, or else sorted."""
+        if variable.levels is not None:
+            unlisted = [level for level in self.counts if level not in variable.levels]
+            if unlisted:
+                raise DataError(
+                    f"'{self.name}' holds {listed(unlisted)}, "
+                    f"which the levels of '{variable.name}' do not list."
+                )
+            return tuple(level for level in variable.levels if level in self.counts)
+        if self.order:
+            declared = [level for level in self.order if level in self.counts]
+            return tuple(declared + sorted_levels(self.counts.keys() - declared))
+        return tuple(sorted_levels(self.counts))
+
+    def warn_of_lookalikes(self) -> None:
+        """Warn of levels that differ only by case or surrounding space."""
+        groups: dict[str, list[str]] = {}
+        for level in self.counts:
+            if isinstance(level, str):
+                groups.setdefault(level.strip().casefold(), []).append(level)
+        if alike := [level for group in groups.values() if len(group) > 1 for level in group]:
+            warn(
+                f"'{self.name}' has levels that differ only by case or surrounding space: "
+                f"{listed(alike)}. They are treated as different."
+            )
+
+
+def _tally(column: Column, name: str, declared: bool) -> Tally:
+    """Count the levels of a coded column; `declared` if the formula makes it a factor."""
+    levels = column.levels or ()
+    plain = column.kind == "text" and not declared
+    counts = _count(column.values[:_GLANCE], len(levels))
+    if column.values.size > _GLANCE and (plain or not counts.all()):
+        counts = _count(column.values, len(levels))
+    seen = {level: n for level, n in zip(levels, counts.tolist(), strict=True) if n}
+    return Tally(name, seen, levels if column.ordered else (), plain).within_limit()
+
+
+def _count(codes: np.ndarray, n_levels: int) -> np.ndarray:
+    return np.bincount(np.add(codes, 1, dtype=np.intp), minlength=n_levels + 1)[1:]
+
+
+def merged_order(first: tuple[Level, ...], second: tuple[Level, ...]) -> tuple[Level, ...]:
+    """One order for the categories that two parts of the data declare."""
+    if set(second) <= set(first):
+        return first
+    if set(first) <= set(second):
+        return second
+    both = tuple(dict.fromkeys(first + second))
+    inferred = all(list(order) == sorted_levels(order) for order in (first, second))
+    return tuple(sorted_levels(both)) if inferred else both
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Scan:
     """Counts, levels and moments of the kept rows. `Scan()` is that of no rows."""
 
-    size: int = 0  # input rows, kept or not
     counts: RowCounts = field(default_factory=RowCounts)
     kinds: Mapping[str, str] = field(default_factory=dict)  # "numbers", "text" or "dates"
     tallies: Mapping[Expr, Tally] = field(default_factory=dict)
@@ -42,13 +143,21 @@ class Scan:
                     "another. Give it one type throughout."
                 )
         return Scan(
-            self.size + other.size,
             self.counts + other.counts,
             {**self.kinds, **other.kinds},
             _merged(self.tallies, other.tallies),
             _within_limit(self.strata | other.strata),
             _merged(self.moments, other.moments),
         )
+
+    def ordered_strata(self, variables: tuple[Variable, ...]) -> tuple[tuple[Level, ...], ...]:
+        """The combinations of levels that occur, in the order of each variable's levels."""
+        orders = [self.tallies[variable.expr].ordered(variable) for variable in variables]
+        if len(orders) < 2:
+            return tuple((level,) for order in orders for level in order)
+        ranks = [{level: rank for rank, level in enumerate(order)} for order in orders]
+        cells = sorted([r[level] for r, level in zip(ranks, s, strict=True)] for s in self.strata)
+        return tuple(tuple(o[rank] for o, rank in zip(orders, cell, strict=True)) for cell in cells)
 
 
 def _merged(first: Mapping[Any, Any], second: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -71,14 +180,14 @@ def scan(formula: Formula, frame: Frame, extras: Extras, missing: str = "drop") 
 
 def summarise(values: Evaluation, formula: Formula, extras: Extras, chosen: Selection) -> Scan:
     """The scan of rows that have been selected."""
-    frame, kept = values.frame, chosen.kept
+    frame = values.frame
     kinds = {
         name: _KINDS.get(frame[name].kind, "numbers")
         for name in (*formula.columns, *extras.labels)
         if len(frame) and ((gaps := values.missing(name)) is None or not gaps.all())
     }
     if not chosen.counts.used:
-        return Scan(len(frame), chosen.counts, kinds)
+        return Scan(chosen.counts, kinds)
 
     factors = {
         variable.expr: False
@@ -87,32 +196,17 @@ def summarise(values: Evaluation, formula: Formula, extras: Extras, chosen: Sele
     }
     factors.update((v.expr, True) for v in (*formula.variables, *formula.strata) if v.is_factor)
     tallies = {
-        expr: tally(values.factor(expr, kept), expr.text, declared)
-        for expr, declared in factors.items()
+        expr: _tally(values.factor(expr), expr.text, declared) for expr, declared in factors.items()
     }
-    strata = _crossed_levels(values, formula, chosen) if len(formula.strata) > 1 else frozenset()
+    crossed = [values.factor(variable.expr) for variable in formula.strata]
+    strata = frozenset(filter(None, combinations(crossed)[1] if len(crossed) > 1 else ()))
     moments = {expr.text: _moments(values, expr, chosen) for expr in formula.transforms}
-    return Scan(len(frame), chosen.counts, kinds, tallies, strata, moments)
-
-
-def _crossed_levels(
-    values: Evaluation, formula: Formula, chosen: Selection
-) -> frozenset[tuple[Level, ...]]:
-    columns = [values.factor(variable.expr, chosen.kept) for variable in formula.strata]
-    levels = [column.levels or () for column in columns]
-    _, found = combinations([column.values for column in columns])
-    return _within_limit(
-        frozenset(
-            tuple(names[code] for names, code in zip(levels, codes, strict=True))
-            for codes in found
-            if codes[0] >= 0
-        )
-    )
+    return Scan(chosen.counts, kinds, tallies, _within_limit(strata), moments)
 
 
 def _moments(values: Evaluation, transform: Expr, chosen: Selection) -> Moments:
     """Moments over subjects, so that grouped and expanded data agree."""
-    points = values.finite(transform.args[0], chosen.kept)
+    points = values.finite(transform.args[0])
     subjects = np.ones(points.size)
     for counts in (chosen.weights, getattr(chosen.response, "trials", None)):
         if counts is not None:

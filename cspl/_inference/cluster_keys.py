@@ -32,7 +32,7 @@ def keys_of(ids: np.ndarray) -> Keys:
         with np.errstate(invalid="ignore"):
             whole = ids.astype(np.int64)
         return np.where(whole == ids, whole, ids.astype(np.float64).view(np.int64))
-    from cspl._formula.containers import read_column
+    from cspl._formula.column import read_column
 
     return column_keys(read_column(ids, "id"))
 

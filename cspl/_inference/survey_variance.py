@@ -131,7 +131,7 @@ def _stratum_names(frame: Frame, stratum: str, wanted: Keys) -> set[Any]:
 def _single_psu_error(
     frames: Partitions, clustering: Clustering, lonely: Mask, single_psu: str
 ) -> DataError:
-    from cspl._formula.frame import listed
+    from cspl._data.columns import listed
 
     assert clustering.strata is not None
     wanted = clustering.strata.keys[lonely]

@@ -19,10 +19,10 @@ def settings_of(encoder: Any, at: Any, subjects: Subjects | None) -> list[Settin
     Covariates that `at` leaves out take the data's typical values.
     """
     formula = encoder.formula
-    settings, facts = _rows_of(at, formula.covariate_columns), encoder._facts
-    settings = _spread(settings, formula.strata, facts.strata)
+    settings = _rows_of(at, formula.covariate_columns)
+    settings = _spread(settings, formula.strata, encoder.strata)
     for by in filter(None, (smooth.by for smooth in formula.smooths)):
-        settings = _spread(settings, [by], [(level,) for level in facts.levels[by.name]])
+        settings = _spread(settings, [by], [(level,) for level in encoder.levels[by.name]])
     lacking = [name for name in formula.covariate_columns if any(name not in s for s in settings)]
     if lacking and subjects is None:
         raise DataError(
@@ -45,8 +45,8 @@ def _spread(settings: list[Setting], variables: Any, cells: Any) -> list[Setting
 
 
 def _rows_of(at: Any, covariates: tuple[str, ...]) -> list[Setting]:
+    from cspl._data.columns import listed
     from cspl._formula import as_frame
-    from cspl._formula.frame import listed
 
     if at is None:
         return [{}]

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from cspl._data.columns import as_floats
+from cspl._data.columns import as_floats, listed
 from cspl._data.rows import Covariates
 from cspl._design.basis import Basis
 from cspl._errors import DataError, ExtrapolationWarning, refuse_rows, warn
 from cspl._formula import Encoder, Frame
 from cspl._formula.evaluation import Evaluation, quiet_arithmetic
 from cspl._formula.expressions import Expr
-from cspl._formula.frame import listed
 from cspl._model.baseline import scaled_times, time_range
 from cspl._model.estimate import Estimate
 from cspl._types import Codes, Floats

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cspl._data.columns import listed
 from cspl._data.rows import Covariates
 from cspl._design.basis import Basis
 from cspl._errors import DataError, warn
 from cspl._formula import Encoder, Frame
 from cspl._formula.expressions import Expr
-from cspl._formula.frame import listed
 from cspl._inference import curves
 from cspl._inference.bands import Bands
 from cspl._model.averages import Average

@@ -3,30 +3,29 @@
 from __future__ import annotations
 
 import copy
+import functools
 import pickle
-import sys
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from cspl._sources.steps import NamedOrigin, Sheet, Step, combined, placed, run_steps
+from cspl._errors import DataError
+from cspl._formula.column import is_instance
+from cspl._formula.frame import Frame, as_frame, locate
+from cspl._sources.steps import Step, combined, in_part, placed, run_steps
 
 _FAN_IN = 8
 
 
 def is_dask_frame(data: Any) -> bool:
     """Whether this is a Dask data frame. Dask is not imported to find out."""
-    return isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
+    return is_instance(data, "dask.dataframe", "DataFrame")
 
 
 def only_columns(data: Any, columns: Iterable[str]) -> Any:
     """The Dask frame with just these columns, so that Dask reads no others."""
-    from cspl._formula import as_frame
-
-    names = list(dict.fromkeys(columns))
-    as_frame(data._meta, names)  # refuses an absent or repeated name
-    labels = [label for label in data.columns if str(label) in names]
-    return data[labels or list(data.columns[:1])]
+    labels = locate(columns, list(data.columns)).values()
+    return data[[label for label in data.columns if label in labels] or list(data.columns[:1])]
 
 
 def lazy_predictions(
@@ -53,7 +52,7 @@ def lazy_predictions(
 def _predict(table: Any, first: int, predict: Callable[[Any], Any], meta: Any, index: int) -> Any:
     if not len(table):
         return meta
-    with placed(_origin(index)):
+    with placed(_place(index)):
         predictions = predict(table)
     return predictions.assign(row=predictions["row"] + first)
 
@@ -62,8 +61,8 @@ def _row_after(table: Any, first: int) -> int:
     return first + len(table)
 
 
-def _origin(index: int) -> NamedOrigin:
-    return NamedOrigin(f"Partition {index} of the Dask frame")
+def _place(index: int) -> Callable[[DataError], DataError]:
+    return functools.partial(in_part, f"Partition {index} of the Dask frame")
 
 
 def _new_name(action: str) -> str:
@@ -112,11 +111,9 @@ def _sum_results(results: Sequence[_Held], combine: Callable[..., Any]) -> _Held
     return _Held(combined((copy.deepcopy(x) for held in results for x in held.parts), combine))
 
 
-def _sheet(table: Any, index: int, columns: Sequence[str]) -> Sheet:
-    from cspl._formula import as_frame
-
-    with placed(_origin(index)):
-        return Sheet(as_frame(table, columns), _origin(index))
+def _frame(table: Any, index: int, columns: Sequence[str]) -> Frame:
+    with placed(_place(index)):
+        return Frame(as_frame(table, columns).held, len(table), _place(index))
 
 
 class OnDask:
@@ -131,10 +128,10 @@ class OnDask:
         self._held: list[Any] | None = None
 
     @classmethod
-    def sheets(cls, data: Any, columns: Sequence[str], is_pinned: bool) -> OnDask:
-        """A `Sheet` for each partition."""
+    def frames(cls, data: Any, columns: Sequence[str], is_pinned: bool) -> OnDask:
+        """A `Frame` for each partition."""
         tables = only_columns(data, columns).to_delayed()
-        return cls(list(tables), Step(_sheet, (columns,), each=range(len(tables))), is_pinned)
+        return cls(list(tables), Step(_frame, (columns,), each=range(len(tables))), is_pinned)
 
     def then(self, step: Step) -> OnDask:
         """See `Deferred.then`."""

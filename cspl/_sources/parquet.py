@@ -1,9 +1,10 @@
-"""Parquet files as a sequence of sheets."""
+"""Parquet files as a sequence of frames."""
 
 from __future__ import annotations
 
 import bisect
 import dataclasses
+import functools
 import itertools
 from collections.abc import Collection, Generator
 from contextlib import closing
@@ -15,7 +16,7 @@ from cspl._formula import Frame
 from cspl._io.convert import Source
 from cspl._io.options import Request
 from cspl._io.parquet import ParquetData
-from cspl._sources.steps import NamedOrigin, Sheet
+from cspl._sources.steps import in_part
 from cspl._sources.streamed import Batch, Streamed
 
 _LEAST_ROWS, _MOST_ROWS = 1 << 10, 1 << 17
@@ -25,7 +26,7 @@ _TEXT_BYTES = 96  # a row's share of a column of strings, in Arrow and in Python
 _COPIES_UNDER_WAY = 6
 
 
-class ParquetSheets:
+class ParquetFrames:
     """The wanted columns of a file or folder, in batches that ignore where the files end."""
 
     def __init__(
@@ -53,7 +54,7 @@ class ParquetSheets:
             warn(f"{name}: {note}")
 
     def stream(self, budget: int, workers: int) -> Streamed:
-        """The sheets. The budget alone sets their size, so sums do not depend on the threads."""
+        """The frames. The budget alone sets their size, so sums do not depend on the threads."""
         rows_in_budget = budget // (self.row_bytes * _COPIES_UNDER_WAY)
         size = min(max(rows_in_budget // _BATCHES_IN_BUDGET, _LEAST_ROWS), _MOST_ROWS)
         at_once = max(rows_in_budget // size, _BATCHES_IN_BUDGET)
@@ -61,7 +62,7 @@ class ParquetSheets:
         batches = Streamed(
             lambda: self._batches(size, threads), self.n_rows, threads, self._show_progress
         )
-        return batches.transform(self._sheet)
+        return batches.transform(self._frame)
 
     def _batches(self, size: int, threads: int) -> Generator[Batch, None, None]:
         """Small files and row groups are put together, and no batch is twice the size."""
@@ -78,7 +79,7 @@ class ParquetSheets:
         if n_rows:
             yield (gathered, first), n_rows
 
-    def _sheet(self, batch: tuple[list[Any], int]) -> Sheet:
+    def _frame(self, batch: tuple[list[Any], int]) -> Frame:
         import pyarrow as pa
 
         table, first = pa.concat_tables(batch[0]), batch[1]
@@ -95,18 +96,18 @@ class ParquetSheets:
             }
         except DataError as error:
             label = self._locate(offending[-1] if offending else first)[0]
-            raise NamedOrigin(label).restate(error, 0) from None
-        return Sheet(Frame(columns, table.num_rows), self, first)
+            raise in_part(label, error) from None
+        return Frame(columns, table.num_rows, functools.partial(self._restate, first))
 
     def _locate(self, row: int) -> tuple[str, int]:
         """The file that holds a row of the whole data, and the row's place in it."""
         index = bisect.bisect_right(self._firsts, row) - 1
         return self._data.files[index].label, row - self._firsts[index]
 
-    def restate(self, error: DataError, first: int) -> DataError:
-        """See `Origin.restate`. Of several files at fault, the first is named."""
+    def _restate(self, first: int, error: DataError) -> DataError:
+        """See `Frame.place`. Of several files at fault, the first is named."""
         if not isinstance(error, RowError):
-            return NamedOrigin(self._name).restate(error, first)
+            return in_part(self._name, error)
         places = [self._locate(first + row) for row in error.rows]
         label = places[0][0]
         rows = tuple(row for own, row in places if own == label)

@@ -12,9 +12,8 @@ import pandas as pd
 import pyarrow as pa
 
 from cspl._errors import DataError
-from cspl._formula.column import Column, from_numbers
-from cspl._formula.containers import read_column
-from cspl._formula.levels import Tally
+from cspl._formula.column import Column, from_numbers, read_column
+from cspl._formula.scanning import merged_order
 from cspl._io import convert
 from cspl._io.options import Request, Role
 from cspl._io.parquet import ParquetData
@@ -64,19 +63,20 @@ def _distinct_values(data: ParquetData, name: str, kind: Any, progress: Progress
     """The values, or more of them than a factor may have; categorical if stored that way."""
     is_declared = pa.types.is_dictionary(data.types[name])
     used: dict[Any, None] = {}
-    order, listed = Tally(name, {}, (), False), None
+    order: tuple[Any, ...] = ()
+    listed = None
     for piece in data.pieces({name: _coded(kind)}, _GLANCE_ROWS):
         for chunk in piece[name].chunks:
             used |= dict.fromkeys(chunk.dictionary.take(chunk.indices.unique()).to_pylist())
             if is_declared and (listed is None or not chunk.dictionary.equals(listed)):
                 listed = chunk.dictionary
-                order = order.merged(Tally(name, {}, tuple(listed.drop_null().to_pylist()), False))
+                order = merged_order(order, tuple(listed.drop_null().to_pylist()))
         used = {value: None for value in used if not pd.isna(value)}
         progress.advance(piece.num_rows)
         if len(used) > MAX_LEVELS:
             break
     if is_declared:
-        return pd.Series(pd.Categorical(list(used), order.order))
+        return pd.Series(pd.Categorical(list(used), order))
     return pd.Series(list(used), dtype=object if pa.types.is_string(kind) or not used else None)
 
 

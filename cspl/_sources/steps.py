@@ -1,58 +1,32 @@
 """What streamed and distributed data share: steps that are recorded now and run later.
 
 Such data is a sequence of units, each a batch of a file or a Dask partition. A unit starts as
-one `Sheet`, and steps turn it into any number of parts.
+one `Frame`, and steps turn it into any number of parts.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 from cspl._errors import DataError, RowError
 from cspl._sources.partitions import Partitions
 
-if TYPE_CHECKING:
-    from cspl._formula import Frame
 
-
-class Origin(Protocol):
-    """Knows where rows came from."""
-
-    def restate(self, error: DataError, first: int) -> DataError:
-        """The error for rows that start at row `first` of this origin, with their place."""
-
-
-@dataclass(frozen=True, slots=True)
-class NamedOrigin:
-    """One file or partition."""
-
-    name: str
-
-    def restate(self, error: DataError, first: int) -> DataError:
-        """See `Origin.restate`."""
-        if isinstance(error, RowError):
-            return error.shifted(first, self.name)
-        return DataError(f"{self.name}: {error}")
+def in_part(name: str, error: DataError) -> DataError:
+    """The error with the name of its file or partition."""
+    return error.shifted(0, name) if isinstance(error, RowError) else DataError(f"{name}: {error}")
 
 
 @contextmanager
-def placed(origin: Origin, first: int = 0) -> Iterator[None]:
-    """Add the place to any fault that is found in the data."""
+def placed(place: Callable[[DataError], DataError] | None, first: int = 0) -> Iterator[None]:
+    """Restate any fault that is found in the rows from `first` on; see `Frame.place`."""
     try:
         yield
     except DataError as error:
-        raise origin.restate(error, first) from None
-
-
-class Sheet(NamedTuple):
-    """The columns of one unit, which may have no rows."""
-
-    frame: Frame
-    origin: Origin
-    first: int = 0
+        fault = error.shifted(first) if isinstance(error, RowError) else error
+        raise (place(fault) if place else fault) from None
 
 
 class Step(NamedTuple):

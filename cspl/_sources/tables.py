@@ -6,29 +6,15 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from cspl._errors import DataError
 from cspl._formula import Encoder, Frame, as_frame
-from cspl._formula.containers import is_instance
-from cspl._sources.dask import is_dask_frame, only_columns
+from cspl._formula.column import is_instance
+from cspl._formula.frame import column_labels
 
 
 def has_column(data: Any, name: str) -> bool:
     """Whether a table in memory, or a Dask frame, has a column."""
-    if isinstance(data, Frame):
-        return name in data
-    if isinstance(data, Mapping):
-        names: Any = data
-    elif isinstance(data, np.ndarray):
-        names = data.dtype.names or ()
-    elif hasattr(type(data), "collect_schema"):
-        names = data.collect_schema().names()
-    else:
-        names = getattr(
-            data, "column_names" if hasattr(type(data), "column_names") else "columns", ()
-        )
-    return name in map(str, names)
+    return name in map(str, column_labels(data) or ())
 
 
 def read_frame(
@@ -42,10 +28,7 @@ def read_frame(
     if isinstance(data, str | os.PathLike):
         data = _read_file(encoder, data, needed, [name for name in optional if name not in needed])
     data = _by_column(data)
-    columns = [*needed, *(name for name in optional if has_column(data, name))]
-    if is_dask_frame(data):
-        data = only_columns(data, columns).compute()
-    return as_frame(data, columns)
+    return as_frame(data, [*needed, *(name for name in optional if has_column(data, name))])
 
 
 def _by_column(data: Any) -> Any:
@@ -80,9 +63,9 @@ def _read_file(encoder: Encoder, path: Any, needed: Sequence[str], optional: lis
 
 def text_columns(encoder: Encoder) -> list[str]:
     """The columns whose levels were text, even if a new file holds only levels such as "1"."""
-    formula, facts = encoder.formula, encoder._facts
-    factors = [(v, facts.levels.get(v.name, ())) for v in formula.variables]
-    factors += zip(formula.strata, zip(*facts.strata, strict=True), strict=False)
+    formula = encoder.formula
+    factors = [(v, encoder.levels.get(v.name, ())) for v in formula.variables]
+    factors += zip(formula.strata, zip(*encoder.strata, strict=True), strict=False)
     return [
         name
         for variable, levels in factors
