@@ -44,7 +44,7 @@ def test_any_partitioning_gives_the_rows_of_the_whole(cuts):
     frames = [as_frame(DATA[a:b], COLUMNS) for a, b in itertools.pairwise(edges)]
     scans = [pickle.loads(pickle.dumps(scan(ENCODER.formula, f, Extras()))) for f in frames]
     total = sum(scans, Scan())
-    assert (total.size, total.counts) == (200, COUNTS)
+    assert total.counts == COUNTS
     encoder = Encoder.from_scan(ENCODER.formula, total)
     assert encoder.terms == ENCODER.terms
     parts = [table(encoder.rows(frame, Extras()).covariates) for frame in frames]

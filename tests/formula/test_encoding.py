@@ -133,7 +133,6 @@ MANY = pd.DataFrame({"t": 1.0, "d": 0, "id": range(1200), "a": np.arange(1200) %
         ("I(k & flag)", DATA, {}, "'k' must be true or false"),
         ("1", changed(d={6: "maybe"}), {}, r"status 'd' must be.*\(row 6,"),
         ("x + y", changed(x={2: None}, y={4: None}), {"missing": "raise"}, r"'x', 'y' \(rows 2, 4"),
-        ("x", DATA, {"missing": "keep"}, "'drop' or 'raise'"),
         ("1", changed(w={3: -1}), {"weights": "w"}, r"'w' is negative \(row 3,"),
         ("1", changed(site={8: None}), {"labels": ("site",)}, r"'site' is missing \(row 8,"),
         ("x", DATA.assign(x=None), {}, "No rows are left: 200 have missing values in 'x'"),

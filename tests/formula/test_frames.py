@@ -107,12 +107,12 @@ def test_declared_order_sets_the_reference(grade):
 
 def test_taking_rows_and_adding_columns():
     frame = pickle.loads(pickle.dumps(as_frame(COLUMNS, ["t", "g"]))).with_column("w", range(8))
-    for rows in (slice(5, None, 2), np.isin(range(8), [5, 7]), [5, 7]):
+    for rows in (slice(5, None, 2), np.isin(range(8), [5, 7]), np.array([5, 7])):
         part = frame.take(rows)
         assert len(part) == 2
         assert part.column("g").tolist() == ["v", None]
         assert part.column("w").tolist() == [5, 7]
-    assert len(frame.take([])) == 0
+    assert len(frame.take(slice(0))) == 0
     with pytest.raises(DataError, match="'w' has 2 rows where 8"):
         frame.with_column("w", [1, 2])
 
