@@ -1,13 +1,12 @@
 import itertools
 
 import formulaic
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.formulas import cohort, encoded, linear_matrix
+from support.formulas import assert_has_columns, cohort, fitted, names
 
-DATA = cohort()
+DATA = cohort(2000)
 
 FORMULAS = [
     "1",
@@ -25,7 +24,8 @@ FORMULAS = [
     "(x + y + sex + race)**2 - x:y",
     "(x + sex + race)^3",
     "(x + y)*(sex + site)",
-    "C(k) + C(y > 0) + C(k // 2):x + C(k / 2)",
+    "C(k) + C(y > 0) + C(k // 2):x",
+    "C(k / 2)",
     'C(race, Treatment("c"))*sex',
     "C(race, Treatment(reference='b'))",
     "C(race, contr.treatment(base='d')) + C(k, contr.treatment(2))",
@@ -33,12 +33,17 @@ FORMULAS = [
     "C(race, contr.sum):sex",
     "C(race, contr.helmert) + C(site, contr.diff) + C(k, contr.poly)",
     "C(race, levels=['d', 'a', 'c', 'b'])",
-    "grade + flag + flag:sex + C(flag)",
-    "I(x**2) + {x+y} + I(-x) + I(x%2) + I(1e-3*x)",
-    "log(x) + np.log2(x) + log10(x) + np.log1p(x) + exp(y) + np.sqrt(x) + abs(y)",
+    "grade + flag + flag:sex",
+    "C(flag)",
+    "I(x**2) + {x+y} + I(-x) + I(x%2)",
+    "I(1e-3*x)",
+    "np.log2(x)",
+    "log10(x)",
+    "log(x) + np.log1p(x) + exp(y) + np.sqrt(x) + abs(y)",
     "np.minimum(x, 2) + np.maximum(x, y)",
     "I(x > 2) + I((y>0) & (x<=3)) + I(~flag | (sex == 'male')) + I(race != \"a\")",
-    "`odd name` + log(`odd name`) + Q('odd name'):sex + log(`x`)",
+    "`odd name` + log(`odd name`) + log(`x`)",
+    "Q('odd name'):sex",
     "age.years",
     "center(x) + scale(y) + I(center(x)**2) + scale(log(x)):sex",
     "poly(x, 4) + poly(y, degree=2):sex",
@@ -47,11 +52,10 @@ FORMULAS = [
 
 
 def assert_same_as_formulaic(rhs):
-    encoder, rows, _ = encoded(rhs, DATA)
+    fit = fitted(rhs, DATA)
     expected = formulaic.model_matrix(rhs, DATA).drop(columns="Intercept")
-    assert list(encoder.terms.linear) == list(expected.columns)
-    ours = linear_matrix(encoder.terms, rows.covariates)
-    np.testing.assert_allclose(ours, expected.to_numpy(float), rtol=1e-10, atol=1e-12)
+    assert names(fit) == list(expected.columns)
+    assert_has_columns(fit, DATA, expected)
 
 
 @pytest.mark.parametrize("rhs", FORMULAS)
@@ -70,7 +74,8 @@ def test_any_set_of_interactions(terms):
 
 
 def test_three_or_more_exclusive_indicators_are_one_coded_column():
-    terms = encoded("sex + race + site + race:site + race:x", DATA)[0].terms
+    """Only the speed would show it."""
+    terms = fitted("sex + race + site + race:site + race:x", DATA)._encoder.terms
     owners = [{terms.linear_terms[p] for p in positions} for positions in terms.coded]
     assert owners == [{"race"}, {"race:site"}]
     assert {terms.linear_terms[p] for p in terms.dense} == {"sex", "site", "race:x"}

@@ -1,12 +1,17 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support.formulas import cohort, encoded, linear_matrix
+from support.formulas import (
+    assert_has_columns,
+    assert_same_numbers,
+    cohort,
+    fitted,
+    names,
+    row_counts,
+)
 
-from cspl._data.rows import RowCounts
-from cspl._data.terms import SmoothTerm
-from cspl._errors import DataError
-from cspl._formula import Extras, as_frame
+import cspl
+from cspl import DataError
 
 DATA = cohort()
 
@@ -20,99 +25,91 @@ def changed(**edits):
 
 
 def test_response_arguments_are_expressions():
-    data = {"age": [12, 24, 36], "pos": [1, 0, 2], "neg": [1, 0, 3], "sp": [0.9, 0.8, 0.7]}
-    lhs = "current_status(age/12, trials=pos + neg, status=pos, sensitivity=.95, specificity=sp)"
-    _, rows, counts = encoded("1", data, lhs)
-    response = rows.response
-    assert (response.time.tolist(), response.trials.tolist()) == ([1, 3], [2, 5])
-    assert (response.sensitivity, response.specificity.tolist()) == (0.95, [0.9, 0.7])
-    assert counts == RowCounts(used=2, empty=1)
+    data = DATA.assign(pos=DATA["d"] * (DATA["k"] - 1), neg=DATA["k"] // 2, sp=0.9 + DATA["k"] / 50)
+    lhs = "current_status(t/12, trials=pos + neg, status=pos, sensitivity=.95, specificity=sp)"
+    fit, used = fitted("1", data, lhs), data[data["k"] > 1]
+    counts = used["pos"], used["pos"] + used["neg"]
+    response = cspl.current_status(
+        used["t"] / 12, *counts, sensitivity=0.95, specificity=used["sp"]
+    )
+    assert_same_numbers(fit, cspl.fit_arrays(response))
+    assert row_counts(fit) == (len(used), 0, 200 - len(used), [])
 
 
-@pytest.mark.parametrize(("status", "test"), [([2, None, 1], "2"), (["ill", None, "ok"], "'ill'")])
-def test_a_comparison_keeps_a_missing_status_missing(status, test):
-    _, rows, counts = encoded("1", {"s": status}, f"current_status(5, s == {test})")
-    assert (rows.response.time.tolist(), rows.response.status.tolist()) == ([5, 5], [1, 0])
-    assert counts.missing_in == ("s",)
+@pytest.mark.parametrize(("codes", "test"), [((1, 2), "2"), (("ok", "ill"), "'ill'")])
+def test_a_comparison_keeps_a_missing_status_missing(codes, test):
+    data = DATA.assign(s=[None, *(codes[d] for d in DATA["d"][1:])])
+    fit = fitted("x", data, f"current_status(5, s == {test})")
+    assert_has_columns(fit, DATA[1:].assign(t=5), DATA["x"][1:])
+    assert row_counts(fit) == (199, 1, 0, ["s"])
 
 
 def test_one_missing_bound_is_censoring():
-    data = {"l": [None, 1, 2, None], "r": [3, None, 2, None]}
-    _, rows, counts = encoded("1", data, "interval(l, r)")
-    assert rows.response.left.tolist() == [-np.inf, 1, 2]
-    assert rows.response.right.tolist() == [3, np.inf, 2]
-    assert counts == RowCounts(3, 1, 0, ("l", "r"))
-    assert encoded("1", pd.DataFrame(data)[:3], "interval(l, r)", "raise")[2] == RowCounts(3)
+    data = pd.DataFrame(
+        {"l": [None, None, 1, 2, *DATA["t"]], "r": [None, 3, None, 2, *DATA["t"] + 1]}
+    )
+    fit = fitted("1", data, "interval(l, r)")
+    bounds = cspl.interval([-np.inf, 1, 2, *DATA["t"]], [3, np.inf, 2, *DATA["t"] + 1])
+    assert_same_numbers(fit, cspl.fit_arrays(bounds))
+    assert row_counts(fit) == (203, 1, 0, ["l", "r"])
+    assert row_counts(fitted("1", data[1:], "interval(l, r)", missing="raise")) == (203, 0, 0, [])
 
 
 def test_an_undefined_bound_is_not_taken_for_censoring():
     with pytest.raises(DataError, match=r"'sqrt\(r\)' is undefined \(row 1,"):
-        encoded("1", {"l": [1, 1, 1], "r": [None, -4, 4]}, "interval(l, sqrt(r))")
+        fitted("1", {"l": [1, 1, 1], "r": [None, -4, 4]}, "interval(l, sqrt(r))")
 
 
-def test_dropped_rows_count_for_nothing():
-    data = changed(w={0: 0, 2: None}, race={0: "e", 1: "f"}, x={0: np.inf, 1: None}, k={1: None})
-    extras = {"weights": "w", "sampling_weights": "odd name", "labels": ("k", "site")}
-    encoder, rows, counts = encoded("race + scale(x)", data, **extras)
-    clean, clean_rows, _ = encoded("race + scale(x)", DATA[3:])
-    assert encoder.terms == clean.terms
-    np.testing.assert_allclose(
-        linear_matrix(encoder.terms, rows.covariates),
-        linear_matrix(clean.terms, clean_rows.covariates),
-    )
-    assert counts == RowCounts(197, 2, 1, ("x", "w"))
-    assert rows.labels["site"].tolist() == DATA["site"][3:].tolist()
-    assert rows.sampling_weights.tolist() == DATA["odd name"][3:].tolist()
-    kept = encoder.kept(as_frame(data, data.columns), Extras(**extras))
-    assert np.flatnonzero(~kept).tolist() == [0, 1, 2]
+@pytest.mark.parametrize("design", [{"cluster": "id"}, {"survey": cspl.Survey("odd name", "id")}])
+def test_dropped_rows_count_for_nothing(design):
+    data = changed(w={0: 0, 2: None}, race={0: "e", 1: "f"}, x={0: np.inf, 1: None})
+    data["id"] = (data.index % 50).where((data.index != 1) | ("survey" in design))
+    weights = {"weights": "w"} if "cluster" in design else {}
+    if not weights:
+        data["odd name"] *= data["w"]
+    fit, clean = (fitted("race + scale(x)", d, **weights, **design) for d in (data, data[3:]))
+    assert names(fit) == names(clean)
+    assert_same_numbers(fit, clean)
+    assert row_counts(fit) == (197, 2, 1, ["x", "w" if weights else "odd name"])
 
 
 def test_transforms_count_subjects_and_not_rows():
-    rhs = "poly(x, 3) + scale(y)"
-    encoder, rows, _ = encoded(rhs, DATA, weights="k")
-    _, expanded, _ = encoded(rhs, DATA.loc[DATA.index.repeat(DATA["k"])])
-    np.testing.assert_allclose(
-        linear_matrix(encoder.terms, rows.covariates).repeat(DATA["k"], axis=0),
-        linear_matrix(encoder.terms, expanded.covariates),
-        atol=1e-12,
-    )
+    rhs, expanded = "poly(x, 3) + scale(y)", DATA.loc[DATA.index.repeat(DATA["k"])]
+    assert_same_numbers(fitted(rhs, DATA, weights="k"), fitted(rhs, expanded))
 
 
 def test_smooths_and_crossed_strata():
-    data = DATA[(DATA["sex"] == "male") | (DATA["grade"] != "top")]
-    encoder, rows, _ = encoded("s(log(x), 4) + s(y, [0], by=k) + strata(grade, sex)", data)
-    terms, covariates = encoder.terms, rows.covariates
-    assert terms.linear == ("k[T.2]", "k[T.3]", "k[T.4]")
-    assert terms.smooths == (SmoothTerm("log(x)", 4), SmoothTerm("y", (0.0,), "k", tuple("1234")))
-    assert terms.strata == ("mid:female", "mid:male", "top:male", "low:female", "low:male")
-    labels = data["grade"].astype(str) + ":" + data["sex"].astype(str)
-    assert [terms.strata[code] for code in covariates.strata] == labels.tolist()
-    np.testing.assert_array_equal(covariates.smooth[0], np.log(data["x"]))
-    assert covariates.by[0] is None
-    np.testing.assert_array_equal(covariates.by[1], data["k"] - 1)
+    data = cohort(1000).query("sex == 'male' or grade != 'top'")
+    fit = fitted("s(log(x), 4) + s(y, [0], by=k) + strata(grade, sex)", data)
+    strata = ["mid:female", "mid:male", "top:male", "low:female", "low:male"]
+    curves = ["s(log(x))", *(f"s(y):k[{k}]" for k in "1234")]
+    assert names(fit) == ["k[T.2]", "k[T.3]", "k[T.4]"]
+    assert list(fit.edf.index) == [*(f"eta[{stratum}]" for stratum in strata), *curves]
+    cell = pd.Categorical(data["grade"].astype(str) + ":" + data["sex"], strata)
+    plain = data.assign(cell=cell, v=np.log(data["x"]), k=data["k"].astype(str))
+    assert_same_numbers(fit, fitted("s(v, 4) + s(y, [0], by=k) + strata(cell)", plain))
 
 
 def test_effects_by_stratum_leave_out_what_the_baselines_span():
-    encoder, rows, _ = encoded("sex:site + strata(site)", DATA)
-    assert encoder.terms.linear == tuple(
-        f"sex[T.male]:site[{site}]" for site in ("east", "north", "south")
-    )
-    design = np.c_[linear_matrix(encoder.terms, rows.covariates), np.eye(3)[rows.covariates.strata]]
-    assert np.linalg.matrix_rank(design) == 6
+    fit, sites = fitted("sex:site + strata(site)", DATA), ("east", "north", "south")
+    assert names(fit) == [f"sex[T.male]:site[{site}]" for site in sites]
+    men = DATA.assign(**{s: (DATA["sex"] == "male") & (DATA["site"] == s) for s in sites})
+    assert_same_numbers(fit, fitted("east + north + south + strata(site)", men))
 
 
 def test_text_that_is_mostly_numbers_needs_c():
     data = DATA.assign(v=[f"{k % 50}" for k in range(199)] + ["<5"])
     with pytest.raises(DataError, match="'v' is mostly numbers, but holds '<5'"):
-        encoded("v", data)
-    assert len(encoded("C(v)", data)[0].terms.linear) == 50
+        fitted("v", data)
+    with pytest.warns(cspl.SeparationWarning):
+        assert len(names(fitted("C(v)", data))) == 50
     parity = DATA.assign(v=["0", "1", "2", "3+"] * 50)
-    assert encoded("v", parity)[0].terms.linear == ("v[T.1]", "v[T.2]", "v[T.3+]")
+    assert names(fitted("v", parity)) == ["v[T.1]", "v[T.2]", "v[T.3+]"]
 
 
 def test_lookalike_levels_get_a_warning():
     with pytest.warns(UserWarning, match="'sex' has levels that differ only by case.*'Male '"):
-        encoded("sex", changed(sex={4: "Male "}))
+        fitted("sex", changed(sex=dict.fromkeys(range(20), "Male ")))
 
 
 MANY = pd.DataFrame({"t": 1.0, "d": 0, "id": range(1200), "a": np.arange(1200) % 100})
@@ -134,7 +131,7 @@ MANY = pd.DataFrame({"t": 1.0, "d": 0, "id": range(1200), "a": np.arange(1200) %
         ("1", changed(d={6: "maybe"}), {}, r"status 'd' must be.*\(row 6,"),
         ("x + y", changed(x={2: None}, y={4: None}), {"missing": "raise"}, r"'x', 'y' \(rows 2, 4"),
         ("1", changed(w={3: -1}), {"weights": "w"}, r"'w' is negative \(row 3,"),
-        ("1", changed(site={8: None}), {"labels": ("site",)}, r"'site' is missing \(row 8,"),
+        ("1", changed(site={8: None}), {"cluster": "site"}, r"'site' is missing \(row 8,"),
         ("x", DATA.assign(x=None), {}, "No rows are left: 200 have missing values in 'x'"),
         ("x", DATA.assign(w=0), {"weights": "w"}, "zero weight"),
         ("x + sex", DATA[:0], {}, "no rows"),
@@ -152,4 +149,4 @@ MANY = pd.DataFrame({"t": 1.0, "d": 0, "id": range(1200), "a": np.arange(1200) %
 )
 def test_refusals(rhs, data, options, message):
     with pytest.raises(DataError, match=message):
-        encoded(rhs, data, **options)
+        fitted(rhs, data, **options)

@@ -1,5 +1,4 @@
 import datetime
-import pickle
 from decimal import Decimal
 
 import numpy as np
@@ -7,23 +6,27 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from support.formulas import encoded, linear_matrix
+from support.formulas import assert_has_columns, cohort, fitted, names, row_counts
 
-from cspl._errors import DataError
+import cspl
+from cspl import DataError
 from cspl._formula import as_frame
 
+DATA = cohort().assign(x=lambda data: np.round(data["x"] * 64) / 64)  # exact in 32 bits
 COLUMNS = {
-    "t": [1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0],
-    "d": ["Yes", "no", "yes", None, "no", "NO", "yes", "no"],
-    "x": [0.5, None, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0],
-    "k": [1, 2, 2, 1, None, 1, 2, 1],
-    "b": [True, False, True, True, False, None, False, False],
-    "g": ["v", "u", "u", "v", "u", "v", "v", None],
+    "t": DATA["t"].tolist(),
+    "d": [("no", "Yes", "NO", "yes")[d + row % 2 * 2] for row, d in enumerate(DATA["d"])],
+    "x": DATA["x"].tolist(),
+    "k": (1 + DATA["k"] % 2).tolist(),
+    "b": DATA["flag"].tolist(),
+    "g": DATA["sex"].map({"female": "u", "male": "v"}).tolist(),
 }
+for row, name in enumerate("dxkbg"):
+    COLUMNS[name][row] = None
 
 
 def pandas_nullable():
-    return pd.DataFrame({k: pd.array(v) for k, v in COLUMNS.items()}, index=[3] * 8)
+    return pd.DataFrame({k: pd.array(v) for k, v in COLUMNS.items()}, index=[3] * 200)
 
 
 def chunked_table():
@@ -35,7 +38,7 @@ def chunked_table():
 CONTAINERS = {
     "dict": lambda: COLUMNS,
     "dict of series": lambda: {
-        k: pd.Series(v, index=np.roll(range(8), len(k) + ord(k)), dtype=object)
+        k: pd.Series(v, index=np.roll(range(200), len(k) + ord(k)), dtype=object)
         for k, v in COLUMNS.items()
     },
     "nullable": pandas_nullable,
@@ -56,38 +59,37 @@ CONTAINERS = {
 
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_every_container_gives_the_same_rows(container):
-    encoder, rows, counts = encoded("x + C(k) + b + g", CONTAINERS[container]())
-    assert encoder.terms.linear == ("x", "C(k)[T.2]", "b", "g[T.v]")
-    expected = [[0.5, 0, 1, 1], [1.5, 1, 1, 0], [3.5, 1, 0, 1]]
-    assert linear_matrix(encoder.terms, rows.covariates).tolist() == expected
-    assert rows.response.time.tolist() == [1, 3, 7]
-    assert rows.response.status.tolist() == [1, 1, 1]
-    assert (counts.used, counts.missing, counts.missing_in) == (3, 5, ("d", "x", "k", "b", "g"))
+    fit, used = fitted("x + C(k) + b + g", CONTAINERS[container]()), DATA[5:]
+    assert names(fit) == ["x", "C(k)[T.2]", "b", "g[T.v]"]
+    columns = np.c_[used["x"], used["k"] % 2, used["flag"], used["sex"] == "male"]
+    assert_has_columns(fit, used, columns)
+    assert row_counts(fit) == (195, 5, 0, ["d", "x", "k", "b", "g"])
 
 
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_every_container_suggests_the_nearest_name(container):
     with pytest.raises(DataError, match=r"no column 'X'\. Did you mean 'x'"):
-        as_frame(CONTAINERS[container](), ["t", "X"])
+        fitted("X", CONTAINERS[container]())
 
 
 @pytest.mark.parametrize("container", CONTAINERS)
-def test_a_frame_without_columns_keeps_its_length(container):
-    assert len(as_frame(CONTAINERS[container](), [])) == 8
+def test_a_table_has_rows_even_if_no_column_is_needed(container):
+    assert len(fitted("1", DATA).predict(CONTAINERS[container](), times=5)) == 200
 
 
 @pytest.mark.parametrize("wrap", [dict, pl.DataFrame, pa.table, pd.DataFrame])
 def test_clean_floats_are_viewed_and_not_copied(wrap):
-    data = wrap({"t": np.arange(1.0, 5), "d": np.array([0.0, 1, 0, 1]), "x": np.arange(4.0)})
-    (column,) = encoded("x", data)[1].covariates.dense
+    """Only the memory in use would show it."""
+    data = wrap({"x": np.arange(4.0)})
+    column = as_frame(data, ["x"])["x"].floats("x")
     assert np.shares_memory(column, np.asarray(data["x"]))
     assert not column.flags.writeable
 
 
 def test_the_input_stays_as_it_was():
-    data, array = pandas_nullable(), np.arange(8.0)
-    encoded("scale(x) + g", data)
-    as_frame({"a": array}, ["a"])
+    data, array = pandas_nullable(), np.arange(200.0)
+    fitted("scale(x) + g", data)
+    fitted("a", COLUMNS | {"a": array})
     pd.testing.assert_frame_equal(data, pandas_nullable())
     assert array.flags.writeable
 
@@ -95,50 +97,48 @@ def test_the_input_stays_as_it_was():
 @pytest.mark.parametrize(
     "grade",
     [
-        pd.Categorical(["lo", "hi", "lo"], ["none", "lo", "hi"]),
-        pl.Series(["lo", "hi", "lo"], dtype=pl.Enum(["none", "lo", "hi"])),
-        pa.DictionaryArray.from_arrays([1, 2, 1], ["none", "lo", "hi"]),
+        pd.Categorical(["lo", "hi"] * 100, ["none", "lo", "hi"]),
+        pl.Series(["lo", "hi"] * 100, dtype=pl.Enum(["none", "lo", "hi"])),
+        pa.DictionaryArray.from_arrays([1, 2] * 100, ["none", "lo", "hi"]),
     ],
 )
 def test_declared_order_sets_the_reference(grade):
-    data = {"t": [1, 2, 3], "d": [0, 1, 1], "g": grade}
-    assert encoded("g", data)[0].terms.linear == ("g[T.hi]",)
+    assert names(fitted("g", COLUMNS | {"g": grade})) == ["g[T.hi]"]
 
 
-def test_taking_rows_and_adding_columns():
-    frame = pickle.loads(pickle.dumps(as_frame(COLUMNS, ["t", "g"]))).with_column("w", range(8))
-    for rows in (slice(5, None, 2), np.isin(range(8), [5, 7]), np.array([5, 7])):
-        part = frame.take(rows)
-        assert len(part) == 2
-        assert part.column("g").tolist() == ["v", None]
-        assert part.column("w").tolist() == [5, 7]
-    assert len(frame.take(slice(0))) == 0
-    with pytest.raises(DataError, match="'w' has 2 rows where 8"):
-        frame.with_column("w", [1, 2])
+def test_an_option_may_hold_its_column():
+    assert_has_columns(fitted("x", DATA, weights=range(200)), DATA, DATA["x"], weights=range(200))
+    with pytest.raises(DataError, match="'<weights>' has 2 rows where 200"):
+        fitted("x", DATA, weights=[1, 2])
 
 
-def test_unusual_values():
-    data = {
-        "decimal": [Decimal("1.5"), None],
-        "text": ["a", np.nan],
-        "masked": np.ma.array([1, 2], mask=[False, True]),
-        "id": pd.array([2**60 + 1, None]),
-        "scalar": "s",
-    }
-    frame = as_frame(data, data)
-    np.testing.assert_array_equal(frame.column("decimal"), [1.5, np.nan])
-    np.testing.assert_array_equal(frame.column("masked"), [1, np.nan])
-    assert frame.column("text").tolist() == ["a", None]
-    assert frame.column("id").tolist() == [2**60 + 1, None]
-    assert frame.column("scalar").tolist() == ["s", "s"]
+@pytest.mark.parametrize(
+    ("values", "numbers"),
+    [
+        ([None, *map(Decimal, DATA["x"][1:])], DATA["x"]),
+        (np.ma.array(DATA["k"], mask=DATA.index == 0), DATA["k"]),
+        ([np.nan, *DATA["sex"][1:]], DATA["sex"] == "male"),
+    ],
+    ids=["decimals", "masked", "text"],
+)
+def test_unusual_values(values, numbers):
+    data = {"t": DATA["t"], "d": DATA["d"], "v": values, "one": "s"}
+    fit = fitted("v", data, "current_status(t, d * (one == 's'))")
+    assert_has_columns(fit, DATA[1:], numbers[1:])
+
+
+@pytest.mark.parametrize("wrap", [list, pd.array, pl.Series, pa.array])
+def test_long_integers_stay_exact_beside_a_gap(wrap):
+    ids = wrap([None, *(2**60 + row % 2 for row in range(199))])
+    assert names(fitted("C(id)", COLUMNS | {"id": ids})) == [f"C(id)[T.{2**60 + 1}]"]
 
 
 @pytest.mark.parametrize("wrap", [list, pd.to_datetime, pl.Series, pa.array])
 def test_dates_are_not_numbers_or_silent_factors(wrap):
-    data = {"t": [1, 2], "d": [0, 1], "x": wrap([datetime.date(2020, 1, k) for k in (1, 2)])}
+    data = COLUMNS | {"x": wrap([datetime.date(2020, 1, k) for k in (1, 2)] * 100)}
     with pytest.raises(DataError, match="'x' holds dates"):
-        encoded("x", data)
-    assert len(encoded("C(x)", data)[0].terms.linear) == 1
+        fitted("x", data)
+    assert len(names(fitted("C(x)", data))) == 1
 
 
 @pytest.mark.parametrize(
@@ -155,4 +155,4 @@ def test_dates_are_not_numbers_or_silent_factors(wrap):
 )
 def test_refusals(data, message):
     with pytest.raises(DataError, match=message):
-        as_frame(data, ["a", "b"])
+        cspl.fit("current_status(a, b) ~ 1", data)

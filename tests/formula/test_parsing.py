@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.formulas import cohort
 
-from cspl._errors import DataError
-from cspl._formula import Extras, as_frame, encode, parse
+import cspl
+from cspl import DataError
+from cspl._formula import parse
 
 LHS = "current_status(t, d) ~ "
 DATA = cohort(40)
@@ -115,7 +116,7 @@ def test_expansion(rhs, expected):
 )
 def test_refusals(text, message):
     with pytest.raises(DataError, match=message):
-        parse(text)
+        cspl.fit(text, DATA)
 
 
 def test_long_and_deeply_bracketed_sums_parse():
@@ -127,7 +128,7 @@ def fit_or_refuse(text):
     with contextlib.suppress(DataError):
         formula = parse(text)
         assert parse(f"{formula.lhs} ~ {formula.rhs}").rhs == formula.rhs
-        encode(formula, as_frame(DATA, formula.columns), Extras())
+        cspl.fit(text, DATA)
 
 
 WORDS = [
@@ -162,6 +163,7 @@ SOUP = st.lists(st.sampled_from([*WORDS, *CALLS, *SIGNS, *"(){}[]`'\"~|.\\ \n\0"
 
 @settings(max_examples=500)
 @given(st.one_of(PHRASES, SOUP, st.text()))
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_any_text_is_encoded_or_refused(text):
     for formula in (text, LHS + text, LHS + f"I({text})", f"current_status({text}) ~ x"):
         fit_or_refuse(formula)
@@ -180,16 +182,16 @@ def test_a_call_outside_the_list_is_refused_wherever_it_stands(text, wrappers):
         patch.setattr(builtins, "tripwire", lambda *args: calls.append(args), raising=False)
         for formula in (LHS + text, f"current_status(t, {text}) ~ x"):
             with pytest.raises(DataError):
-                parse(formula)
+                cspl.fit(formula, DATA)
     assert not calls
 
 
 def test_array_models_predict_without_pandas_or_formulaic():
     code = (
-        "import sys; from cspl._formula import Encoder, as_frame;"
-        "from cspl._data.terms import Terms;"
-        "encoder = Encoder.for_arrays(Terms(('z1',), ('z1',), (0,)));"
-        "encoder.covariates(as_frame({'z1': [1.0]}, ['z1']));"
+        "import sys, cspl;"
+        "response = cspl.current_status(range(1, 9), [0, 1, 0, 0, 1, 1, 0, 1]);"
+        "from cspl._formula import as_frame;"
+        "cspl.fit_arrays(response, [0, 1] * 4)._encoder.covariates(as_frame({'z1': [1]}, ['z1']));"
         "assert not {'pandas', 'formulaic'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

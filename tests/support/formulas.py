@@ -1,9 +1,12 @@
 """Data and shortcuts for the tests of formulas."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
+from numpy.testing import assert_allclose
 
-from cspl._formula import Extras, as_frame, encode, parse
+import cspl
 
 
 def cohort(n=200):
@@ -26,16 +29,35 @@ def cohort(n=200):
     )
 
 
-def encoded(rhs, data, lhs="current_status(t, d)", missing="drop", **extras):
-    formula, extras = parse(f"{lhs} ~ {rhs}"), Extras(**extras)
-    return encode(formula, as_frame(data, formula.columns + extras.columns), extras, missing)
+def fitted(rhs, data, lhs="current_status(t, d)", **options):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Dropped")
+        return cspl.fit(f"{lhs} ~ {rhs}", data, **options)
 
 
-def linear_matrix(terms, covariates):
-    matrix = np.full((covariates.size, len(terms.linear)), np.nan)
-    for position, column in zip(terms.dense, covariates.dense, strict=True):
-        matrix[:, position] = column
-    for positions, codes in zip(terms.coded, covariates.coded, strict=True):
-        assert codes.dtype == np.int32
-        matrix[:, positions] = codes[:, None] == np.arange(1, len(positions) + 1)
-    return matrix
+def names(fit):
+    return list(fit.params.index)
+
+
+def row_counts(fit):
+    """The rows used, incomplete and empty, and the columns that lacked values."""
+    rows = fit.summary().as_dict()["rows"]
+    return rows["used"], rows["missing"], rows["empty"], rows["missing_in"]
+
+
+def links(fit, data):
+    return fit.predict(data, 5, "link")["estimate"].to_numpy()
+
+
+def assert_same_numbers(fit, expected, tolerance=1e-9):
+    """The coefficients show each column's order and scale, and the baseline its origin."""
+    close = {"rtol": tolerance, "atol": tolerance}
+    assert_allclose(fit.params, expected.params, **close)
+    assert_allclose(fit.bse, expected.bse, **close)
+    assert_allclose(*(f.transformation()[["x", "estimate"]] for f in (fit, expected)), **close)
+
+
+def assert_has_columns(fit, data, columns, **options):
+    """The fit is that of these linear columns, given as an array."""
+    response = cspl.current_status(data["t"], data["d"])
+    assert_same_numbers(fit, cspl.fit_arrays(response, np.asarray(columns, float), **options))
