@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -61,13 +61,11 @@ def can_hold(name: str, request: Request, options: Options) -> bool:
     return 2 * n_rows * 8 * len(request.columns or ()) <= budget_of(options.memory)
 
 
-def encode_dask(
-    formula: Formula, data: Any, columns: Sequence[str], extras: Extras, options: Options
-) -> Encoded:
+def encode_dask(formula: Formula, data: Any, extras: Extras, options: Options) -> Encoded:
     """Encode a Dask frame on its workers."""
     # A survey returns to the dropped rows, and a search for knots prepares the rows many times.
     returns = options.survey is not None or options.method == "unpenalized"
-    parts = OnDask.frames(data, columns, is_pinned=returns)
+    parts = OnDask.frames(data, formula.columns + extras.columns, is_pinned=returns)
     encoder, counts, to_rows = _scan_all(parts, formula, extras, options)
     return Encoded(parts.then(to_rows), parts.then(_TO_FRAMES), encoder, counts)
 

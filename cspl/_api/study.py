@@ -7,16 +7,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from cspl._api.partitioned import can_hold, encode_dask, encode_parquet
 from cspl._data.rows import RowCounts
 from cspl._data.survey import Survey
 from cspl._data.terms import Terms
 from cspl._errors import DataError
 from cspl._formula import Encoder, Extras, Formula, Frame, as_frame, encode, parse
+from cspl._io import read_file
+from cspl._io.options import ReadOptions, Request
 from cspl._options import Options
 from cspl._sources.dask import is_dask_frame
 from cspl._sources.partitions import InMemory, Partitions, split
 
-_PARQUET_START = b"PAR1\x15"
 _MOST_NAMES = 10  # a longer list of text is taken for labels
 
 
@@ -58,9 +60,7 @@ def extras_of(roles: Mapping[str, str]) -> Extras:
     return Extras(roles.get("weights"), roles.get("survey weights"), tuple(dict.fromkeys(labels)))
 
 
-def _needs(
-    formulas: list[Formula], options: Options, *also: str
-) -> tuple[list[str], list[str], list[str]]:
+def _request(formulas: list[Formula], options: Options, *also: str) -> Request:
     """The columns to read, those that must be numbers, and those that are labels."""
     named = {role: c for role, c in role_columns(options).items() if isinstance(c, str)}
     columns = [name for formula in formulas for name in formula.columns]
@@ -68,11 +68,8 @@ def _needs(
     numeric += [column for role, column in named.items() if role.endswith("weights")]
     labels = [name for formula in formulas for name in formula.categorical_columns]
     labels += [column for role, column in named.items() if not role.endswith("weights")]
-    return (
-        list(dict.fromkeys([*columns, *named.values(), *also])),
-        numeric,
-        [name for name in (*labels, *also) if name not in numeric],
-    )
+    columns = list(dict.fromkeys([*columns, *named.values(), *also]))
+    return Request(columns, ReadOptions.from_mapping(options.read), numeric, [*labels, *also])
 
 
 def _refuse_read_option(options: Options) -> None:
@@ -101,17 +98,15 @@ def _require_names(options: Options, source: str) -> None:
 def load_frame(formulas: list[Formula], data: Any, options: Options, *also: str) -> Frame:
     """The columns that some formulas and options need, from a table or a file, in memory."""
     given = role_columns(options)
-    columns, numeric, labels = _needs(formulas, options, *also)
-    if isinstance(data, str | os.PathLike):
-        from cspl._io import ReadOptions, read_table
-
+    is_path = isinstance(data, str | os.PathLike)
+    if not is_path:
+        _refuse_read_option(options)
+    request = _request(formulas, options, *also)
+    if is_path:
         if os.path.isdir(os.path.expanduser(data)):
             _require_names(options, "a Parquet folder, whose rows are in no obvious order")
-        settings = ReadOptions.from_mapping(options.read)
-        data = read_table(data, columns, options=settings, numeric=numeric, categorical=labels)
-    else:
-        _refuse_read_option(options)
-    frame = as_frame(data, columns)
+        data = read_file(os.fsdecode(data), request)
+    frame = as_frame(data, request.columns or ())
     for role, name in role_names(options).items():
         if not isinstance(given[role], str):
             _refuse_list_of_names(role, given[role], len(frame))
@@ -138,46 +133,27 @@ def study_of_frame(formula: Formula, frame: Frame, options: Options) -> Study:
 
 def open_study(text: str, data: Any, options: Options) -> Study:
     """The study that a formula and its data describe."""
-    formula = parse(text)
-    if is_dask_frame(data) or (isinstance(data, str | os.PathLike) and _is_parquet(data, options)):
-        return _partitioned_study(formula, data, options)
-    return study_of_frame(formula, load_frame([formula], data, options), options)
-
-
-def _is_parquet(name: str | os.PathLike[str], options: Options) -> bool:
-    """Whether Parquet can be read in place here. `read_table` takes, or explains, all else."""
-    from cspl._io import ReadOptions
-
-    path = os.path.expanduser(name)
-    if os.path.isdir(path):
-        return True
-    if ReadOptions.from_mapping(options.read).format not in (None, "parquet"):
-        return False
-    if not os.path.isfile(path) or not os.access(path, os.R_OK):
-        return False
-    with open(path, "rb") as stream:
-        return stream.read(len(_PARQUET_START)) == _PARQUET_START
-
-
-def _partitioned_study(formula: Formula, data: Any, options: Options) -> Study:
-    from cspl._api import partitioned
-
-    roles = role_names(options)
+    formula, roles = parse(text), role_names(options)
     extras = extras_of(roles)
-    columns, numeric, labels = _needs([formula], options)
     if is_dask_frame(data):
         _refuse_read_option(options)
         _require_names(options, "a Dask frame")
-        found = partitioned.encode_dask(formula, data, columns, extras, options)
+        found = encode_dask(formula, data, extras, options)
+    elif isinstance(data, str | os.PathLike) and _is_streamed(formula, os.fsdecode(data), options):
+        request = _request([formula], options)
+        found = encode_parquet(formula, os.fsdecode(data), request, extras, options)
     else:
-        from cspl._io.options import ReadOptions, Request
-
-        settings = ReadOptions.from_mapping(options.read)
-        request = Request(tuple(columns), settings, frozenset(numeric), frozenset(labels))
-        name = os.fsdecode(data)
-        if _arrays(options):
-            if not partitioned.can_hold(name, request, options):
-                _require_names(options, "Parquet data beyond the memory budget")
-            return study_of_frame(formula, load_frame([formula], data, options), options)
-        found = partitioned.encode_parquet(formula, name, request, extras, options)
+        return study_of_frame(formula, load_frame([formula], data, options), options)
     return Study(found.rows, found.encoder.terms, found.counts, found.encoder, roles, found.frames)
+
+
+def _is_streamed(formula: Formula, name: str, options: Options) -> bool:
+    """Parquet is, unless an option holds an array, which needs all the rows in memory."""
+    from cspl._io.formats import is_plain_parquet  # it loads pandas
+
+    request = _request([formula], options)
+    if not is_plain_parquet(name, request.options.format):
+        return False
+    if _arrays(options) and not can_hold(name, request, options):
+        _require_names(options, "Parquet data beyond the memory budget")
+    return not _arrays(options)

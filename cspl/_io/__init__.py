@@ -6,13 +6,13 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from cspl._errors import DataError, warn
+from cspl._io.messages import naming
 from cspl._io.options import ReadOptions, Request
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["ReadOptions", "read_table"]
+__all__ = ["ReadOptions", "read_file", "read_table"]
 
 
 def read_table(
@@ -49,20 +49,16 @@ def read_table(
     DataError
         If the file cannot be read or is ambiguous. The message starts with the path.
     """
-    # Imported here because the readers load pandas.
-    from cspl._io.formats import read_any
+    wanted = None if columns is None else tuple(dict.fromkeys(columns))
+    request = Request(wanted, options or ReadOptions(), set(numeric), set(categorical))
+    return read_file(os.fsdecode(path), request)
 
-    name = os.fsdecode(path)
-    request = Request(
-        columns=None if columns is None else tuple(dict.fromkeys(columns)),
-        options=options or ReadOptions(),
-        numeric=frozenset(numeric),
-        categorical=frozenset(categorical),
-    )
-    try:
-        frame = read_any(name, request)
-    except DataError as error:
-        raise DataError(f"{name}: {error}") from error.__cause__
-    for note in dict.fromkeys(request.notes):
-        warn(f"{name}: {note}")
+
+def read_file(name: str, request: Request) -> pd.DataFrame:
+    """`read_table` for a request that is already made up."""
+    from cspl._io.formats import read_any  # it loads pandas
+
+    with naming(name):
+        frame = read_any(name, request).to_frame()
+    request.warn(name)
     return frame

@@ -7,7 +7,7 @@ import enum
 import re
 
 from cspl._errors import DataError
-from cspl._io.options import how_to_set
+from cspl._io.messages import how_to_set
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {

@@ -5,18 +5,23 @@ from __future__ import annotations
 import io
 from typing import Any
 
-import pandas as pd
-
 from cspl._errors import DataError, import_extra
-from cspl._io.convert import Source
-from cspl._io.failures import reading
-from cspl._io.grid import data_rows, marks_in, to_frame
-from cspl._io.header import Row, find_header, locate, names_found, require_header
-from cspl._io.options import Request, how_to_set, nearest
+from cspl._io.columns import Source, StoredTable
+from cspl._io.grid import (
+    Row,
+    columns_of,
+    data_rows,
+    find_header,
+    marks_in,
+    names_found,
+    require_header,
+)
+from cspl._io.messages import how_to_set, nearest, reading
+from cspl._io.options import Request
 from cspl._io.spelling import Cell
 
 
-def read_excel(content: bytes, request: Request) -> pd.DataFrame:
+def read_excel(content: bytes, request: Request) -> StoredTable:
     """Read the one sheet that holds the wanted columns."""
     calamine = import_extra("python_calamine", "files", "Reading a workbook")
     with reading("a workbook", "It may be damaged, incomplete or protected by a password."):
@@ -28,10 +33,10 @@ def read_excel(content: bytes, request: Request) -> pd.DataFrame:
     name = _choose(sheets, request)
     header = require_header(find_header(sheets[name], request), request)
     advice = f"They are in row {header.number} of the sheet '{name}'."
-    positions = locate(header.texts(), request, advice)
+    positions = request.locate(header.texts(), advice)
     rows = data_rows(header, sheets[name][header.number :], request)
     source = Source(request, lambda i: f"sheet '{name}', row {rows[i].number}", marks_in(rows))
-    return to_frame(rows, positions, source)
+    return StoredTable(columns_of(rows, positions), len(rows), source)
 
 
 def _candidates(book: Any, calamine: Any, wanted: str | int | None) -> list[str]:
@@ -75,7 +80,7 @@ def _choose(sheets: dict[str, list[Row]], request: Request) -> str:
     if not merits:
         require_header(None, request)
     best = [name for name, merit in merits.items() if merit == max(merits.values())]
-    if len(best) > 1 and merits[best[0]][0] == len(request.columns or ()):
+    if len(best) > 1 and merits[best[0]][0] >= len(request.columns or ()) - len(request.optional):
         raise DataError(
             f"Each of the sheets {best} could hold the table. "
             f"Choose one, as in {how_to_set('sheet', best[0])}."

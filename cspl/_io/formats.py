@@ -6,19 +6,18 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 
-import pandas as pd
-
 from cspl._errors import DataError
+from cspl._io.columns import StoredTable
 from cspl._io.delimited import read_delimited
 from cspl._io.excel import read_excel
-from cspl._io.failures import reading
-from cspl._io.options import Request, nearest
-from cspl._io.parquet import read_parquet
+from cspl._io.messages import nearest, reading
+from cspl._io.options import Request
 from cspl._io.statistical import read_statistical
 
 _SIGNATURES = {
@@ -49,27 +48,44 @@ _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
 _SIGNATURE_BYTES = 32
 
 
-def read_any(name: str, request: Request) -> pd.DataFrame:
+def read_any(name: str, request: Request) -> StoredTable:
     """Read the file or Parquet folder of this name."""
     with reading("a file"):
-        path = _local_path(name)
-        if path.is_dir():
-            return read_parquet(path, request)
-        with path.open("rb") as stream:
-            start = stream.read(_SIGNATURE_BYTES)
-        content, inner_name = _unpacked(path, start)
-        start = start if content is None else content[:_SIGNATURE_BYTES]
-        if not start:
-            raise DataError("The file is empty.")
-        kind = request.options.format or _format_of(start, inner_name)
-        if content is None and kind in ("csv", "excel"):
-            content = path.read_bytes()
-    if content is not None and kind in ("csv", "excel"):
-        return read_delimited(content, request) if kind == "csv" else read_excel(content, request)
-    source = path if content is None else content
+        kind, content = _opened(_local_path(name), request.options.format)
+        if kind in ("csv", "excel") and isinstance(content, Path):
+            content = content.read_bytes()
     if kind == "parquet":
-        return read_parquet(source, request)
-    return read_statistical(source, kind, request)
+        from cspl._io.parquet import read_parquet  # it needs pyarrow
+
+        return read_parquet(content, request)
+    if kind in ("csv", "excel") and isinstance(content, bytes):
+        return read_delimited(content, request) if kind == "csv" else read_excel(content, request)
+    return read_statistical(content, kind, request)
+
+
+def is_plain_parquet(name: str, stated: str | None) -> bool:
+    """Whether this is Parquet that can be read in place; `read_any` explains all else."""
+    path = os.path.expanduser(name)
+    if stated not in (None, "parquet") or not os.path.isfile(path) or not os.access(path, os.R_OK):
+        return os.path.isdir(path)
+    return _format_of(_start_of(Path(path)), "") == "parquet"
+
+
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(_SIGNATURE_BYTES)
+
+
+def _opened(path: Path, stated: str | None) -> tuple[str, Path | bytes]:
+    """The format, and the path or else the content of the file inside an archive."""
+    if path.is_dir():
+        return "parquet", path
+    start = _start_of(path)
+    content, inner_name = _unpacked(path, start)
+    start = start if content is None else content[:_SIGNATURE_BYTES]
+    if not start:
+        raise DataError("The file is empty.")
+    return stated or _format_of(start, inner_name), content or path
 
 
 def _local_path(name: str) -> Path:

@@ -1,24 +1,92 @@
-"""From the rows under a header to a frame: what text files and spreadsheets share."""
+"""Find the header and the data in rows of cells: what text files and spreadsheets share."""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
 from cspl._errors import DataError
-from cspl._io.convert import Source, convert
-from cspl._io.header import ROWS_SAMPLED, Row
+from cspl._io.columns import StoredColumn
+from cspl._io.messages import how_to_set
 from cspl._io.options import Request
-from cspl._io.spelling import ALWAYS_MISSING, Marks, is_number, tidy
+from cspl._io.spelling import ALWAYS_MISSING, Cell, Marks, is_number, tidy
 
+# The header is sought, and the number style judged, in this many rows.
+ROWS_SAMPLED = 200
 _SUMMARY = re.compile(
     r"((grand |sub-?)?totals?|totaal|totale|totalt|sum|summe|suma|somme|gesamt|insgesamt"
     r"|mean|average|\u0438\u0442\u043e\u0433\u043e|\u5408\u8ba1|\u5408\u8a08):?",
     re.IGNORECASE,
 )
 _NOTE = re.compile(r"[#*(`].*|.*: .*|\S+( \S+){3,}")
+
+
+class Row(NamedTuple):
+    """The cells of a record, and the line or spreadsheet row on which it starts."""
+
+    number: int
+    cells: Sequence[Cell]
+
+    def texts(self) -> list[str]:
+        """Every cell as tidy text."""
+        return [tidy(cell) for cell in self.cells]
+
+    def filled(self) -> list[str]:
+        """The text of the cells that are not blank."""
+        return [text for text in self.texts() if text]
+
+    def is_blank(self) -> bool:
+        """Whether no cell holds anything."""
+        return not any(map(tidy, self.cells))
+
+
+def names_found(row: Row, request: Request) -> int:
+    """How many of the wanted columns the row names."""
+    names = {text.casefold() for text in row.texts()}
+    return sum(tidy(name).casefold() in names for name in request.columns or ())
+
+
+def find_header(rows: Sequence[Row], request: Request) -> Row | None:
+    """The row that most likely holds the column names, if any row could."""
+    if stated := request.options.header_row:
+        return next((row for row in rows if row.number == stated and not row.is_blank()), None)
+    rows = [row for row in rows[:ROWS_SAMPLED] if not row.is_blank()]
+    if not rows:
+        return None
+    return max([_header_by_shape(rows), *rows], key=lambda row: names_found(row, request))
+
+
+def _header_by_shape(rows: list[Row]) -> Row:
+    """The fullest row of words above the first full row that holds a number."""
+    filled = [row.filled() for row in rows]
+    counts = Counter(map(len, filled))
+    usual = max(counts, key=lambda width: (counts[width] * width, width))
+    above = []
+    for row, texts in zip(rows, filled, strict=True):
+        if not any(map(is_number, texts)):
+            above.append((len(texts), row))
+        elif len(texts) >= usual:
+            return max(above, key=lambda pair: pair[0])[1] if above else row
+    return max(above, key=lambda pair: pair[0])[1] if above else rows[0]
+
+
+def require_header(header: Row | None, request: Request) -> Row:
+    """The header, which must exist and hold some word."""
+    stated = request.options.header_row
+    if header is None:
+        raise DataError(
+            f"There are no column names in row {stated}." if stated else "The file is empty."
+        )
+    if not stated and not names_found(header, request) and all(map(is_number, header.filled())):
+        raise DataError(
+            f"There is no row of column names: row {header.number} holds only numbers. Add one "
+            f"or, if these are the names, give {how_to_set('header_row', header.number)}."
+        )
+    return header
 
 
 def marks_in(rows: Sequence[Row]) -> Marks:
@@ -95,16 +163,9 @@ def _recurs(rows: list[Row], column: int) -> bool:
     return any(len(row.cells) > column and row.cells[column] == cell for row in rows[:-1])
 
 
-def to_frame(rows: Sequence[Row], positions: dict[str, int], source: Source) -> pd.DataFrame:
-    """Convert the wanted columns of the data rows."""
-    columns = {
-        name: convert(name, [row.cells[j] for row in rows], source) for name, j in positions.items()
+def columns_of(rows: Sequence[Row], positions: dict[str, int]) -> dict[str, StoredColumn]:
+    """The wanted columns of the data rows."""
+    return {
+        name: StoredColumn(pd.Series([row.cells[j] for row in rows], dtype=object), is_typed=False)
+        for name, j in positions.items()
     }
-    return frame_of(columns, len(rows))
-
-
-def frame_of(columns: dict[str, object], n_rows: int) -> pd.DataFrame:
-    """A frame that keeps its number of rows even without columns."""
-    if not n_rows:
-        raise DataError("The table has no rows.")
-    return pd.DataFrame(columns, index=pd.RangeIndex(n_rows), copy=False)

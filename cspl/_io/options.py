@@ -2,33 +2,20 @@
 
 from __future__ import annotations
 
-import difflib
 import enum
-import json
 import re
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from cspl._errors import DataError
+from cspl._data.columns import listed
+from cspl._errors import DataError, warn
+from cspl._io.messages import LIST_OPTIONS, nearest
+from cspl._io.spelling import tidy
 
 FORMATS = ("csv", "excel", "parquet", "stata", "sas", "xport", "spss")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_LISTS = ("na_values", "not_missing", "categorical", "numeric")
-
-
-def how_to_set(option: str, value: str | int) -> str:
-    """An option with a value, in Python's spelling and the command line's."""
-    in_python = json.dumps({option: [value] if option in _LISTS else value}, ensure_ascii=False)
-    in_shell = value if re.fullmatch(r"[\w.,]+", str(value)) else f'"{value}"'
-    return f"read={in_python} or --{option.replace('_', '-')} {in_shell}"
-
-
-def nearest(name: str, known: Iterable[str]) -> str:
-    """A question that suggests the most similar known name, or nothing."""
-    by_key = {item.casefold(): item for item in known}
-    close = difflib.get_close_matches(name.casefold(), by_key, n=1)
-    return f" Did you mean '{by_key[close[0]]}'?" if close else ""
 
 
 @dataclass(frozen=True)
@@ -72,7 +59,7 @@ class ReadOptions:
     numeric: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in _LISTS:
+        for name in LIST_OPTIONS:
             object.__setattr__(self, name, self._as_list(name))
         if isinstance(self.delimiter, str):
             delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
@@ -92,7 +79,7 @@ class ReadOptions:
     def from_mapping(cls, settings: Mapping[str, Any] | ReadOptions | None) -> ReadOptions:
         """Options from a dictionary, whose keys must all be known."""
         if settings is None or isinstance(settings, ReadOptions):
-            return settings or cls()
+            return settings or _DEFAULTS
         if not isinstance(settings, Mapping):
             raise DataError('The read options must be a dictionary, such as {"decimal": ","}.')
         known = [option.name for option in fields(cls)]
@@ -133,6 +120,9 @@ def _is_position(value: Any) -> bool:
     return isinstance(value, int) and not isinstance(value, bool) and value >= 1
 
 
+_DEFAULTS = ReadOptions()
+
+
 class Role(enum.Enum):
     """What is known of a column before it is read."""
 
@@ -146,10 +136,11 @@ class Role(enum.Enum):
 class Request:
     """One call of the reader, with the warnings that it has gathered."""
 
-    columns: tuple[str, ...] | None
+    columns: Sequence[str] | None  # None wants all
     options: ReadOptions
-    numeric: frozenset[str]
-    categorical: frozenset[str]
+    numeric: Collection[str] = ()
+    categorical: Collection[str] = ()
+    optional: Collection[str] = ()  # those of the columns that the file may lack
     notes: list[str] = field(default_factory=list)
 
     def role(self, name: str) -> Role:
@@ -159,3 +150,41 @@ class Request:
         if name in self.options.categorical:
             return Role.TEXT
         return Role.LABELS if name in self.categorical else Role.UNKNOWN
+
+    def locate(self, names: Sequence[str], advice: str = "") -> dict[str, int]:
+        """The position of each wanted column. Columns without a name are never wanted."""
+        names = [tidy(name) for name in names]
+        wanted = list(filter(None, names)) if self.columns is None else self.columns
+        for name in (*self.options.categorical, *self.options.numeric):
+            if name not in wanted and name not in names:
+                raise _unknown(name, names, "It is named in the read options.")
+        spoken_for = {tidy(name) for name in wanted}
+        in_any_case = defaultdict(list)
+        for j, name in enumerate(names):
+            in_any_case[name.casefold()].append(j)
+        positions = {}
+        for name in wanted:
+            key = tidy(name)
+            alike = in_any_case[key.casefold()]
+            found = [j for j in alike if names[j] == key]
+            found = found or [j for j in alike if names[j] not in spoken_for]
+            if not found and name in self.optional:
+                continue
+            if not found or not key:
+                raise _unknown(name, names, advice)
+            if len(found) > 1:
+                places = " and ".join(str(j + 1) for j in found)
+                raise DataError(f"Columns {places} share the name '{name}'. Rename all but one.")
+            positions[name] = found[0]
+        return positions
+
+    def warn(self, label: str) -> None:
+        """Give each note once, after the file's name."""
+        for note in dict.fromkeys(self.notes):
+            warn(f"{label}: {note}")
+
+
+def _unknown(name: str, names: list[str], advice: str) -> DataError:
+    names = [other for other in names if other]
+    known = f"The columns are {listed([other[:40] for other in names])}."
+    return DataError(f"There is no column '{name}'.{nearest(name, names)} {known} {advice}".strip())

@@ -14,19 +14,16 @@ from urllib.parse import unquote
 import pandas as pd
 
 from cspl._errors import DataError, import_extra
-from cspl._io.failures import reading
-from cspl._io.header import locate
-from cspl._io.options import Request, Role
-from cspl._io.typed import from_typed
+from cspl._io.columns import Source, StoredColumn, StoredTable
+from cspl._io.messages import naming, reading
+from cspl._io.options import Request
+
+arrow = import_extra("pyarrow", "parquet", "Reading Parquet")
+parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
 
 _BUFFER_BYTES = 1 << 18  # without a buffer, Arrow reads a row group's whole column at once
 _PIECE_ROWS = 1 << 20
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
-
-
-def _arrow() -> Any:
-    import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
-    return import_extra("pyarrow", "parquet", "Reading Parquet")
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -37,8 +34,23 @@ class ParquetFile:
     label: str  # its name in messages; empty if the caller names it
     stamp: tuple[int, ...]
     n_rows: int
-    types: Mapping[str, Any]  # of the wanted columns that it stores
+    schema: Any
     keys: Mapping[str, int | str | None]  # from the folders above it
+
+    @classmethod
+    def open(cls, content: Path | bytes, label: str, keys: Mapping[str, Any]) -> ParquetFile:
+        """Read the footer."""
+        advice = "It may be truncated, damaged or of another format."
+        with naming(label), reading("Parquet", advice):
+            stamp = _stamp(content)
+            with _reader(content) as reader:
+                n_rows, schema = reader.metadata.num_rows, reader.schema_arrow
+        return cls(content, label, stamp, n_rows, schema, keys)
+
+    def stored_type(self, field: str) -> Any:
+        """The type of a column, or None if the file does not store it."""
+        places = self.schema.get_all_field_indices(field)
+        return self.schema.field(places[-1]).type if places else None
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -52,21 +64,15 @@ class ParquetData:
     @classmethod
     def open(cls, source: Path | bytes, request: Request, label: str = "") -> ParquetData:
         """Read the footers. Folders named ``key=value`` give columns too."""
-        members = _members(source, label)
-        footers = [_footer(content, name) for content, name, _ in members]
-        filled = [k for k, (_, n_rows, _) in enumerate(footers) if n_rows] or [0]
-        stored = dict.fromkeys(name for k in filled for name in footers[k][2].names)
-        first = footers[filled[0]][2].names  # as a list, so that a repeated name is seen
-        names = first + [name for name in stored if name not in first]
-        names += dict.fromkeys(key for k in filled for key in members[k][2] if key not in stored)
+        files = _files(source, label)
+        files = [file for file in files if file.n_rows] or files[:1]
+        first = files[0].schema.names  # as a list, so that a repeated name is seen
+        others = [name for file in files for name in file.schema.names]
+        others += [key for file in files for key in file.keys]
+        names = first + [name for name in dict.fromkeys(others) if name not in first]
         names = ["" if name.startswith("__index_level_") else name for name in names]
-        with _naming(label):
-            fields = {name: names[j] for name, j in locate(names, request).items()}
-        files = []
-        for k in filled:
-            (content, name, keys), (stamp, n_rows, schema) = members[k], footers[k]
-            types = {field.name: field.type for field in schema if field.name in fields.values()}
-            files.append(ParquetFile(content, name, stamp, n_rows, types, keys))
+        with naming(label):
+            fields = {name: names[j] for name, j in request.locate(names).items()}
         types = {name: _common_type(field, files) for name, field in fields.items()}
         return cls(tuple(file for file in files if file.n_rows), fields, types)
 
@@ -79,12 +85,15 @@ class ParquetData:
         self, types: Mapping[str, Any], most_rows: int, use_threads: bool = False
     ) -> Generator[Any, None, None]:
         """Arrow tables that hold the rows in order, with these columns as these types."""
-        arrow = _arrow()
         coded = [self.fields[name] for name, t in types.items() if arrow.types.is_dictionary(t)]
         for file in self.files:
-            stored = [f for f in dict.fromkeys(map(self.fields.get, types)) if f in file.types]
-            with _naming(file.label), _unchanged(file), reading("Parquet"):
-                as_codes = [f for f in coded if f in stored and _family(file.types[f]) == "text"]
+            stored = [
+                f for f in dict.fromkeys(map(self.fields.get, types)) if f in file.schema.names
+            ]
+            with naming(file.label), _unchanged(file), reading("Parquet"):
+                as_codes = [
+                    f for f in coded if f in stored and _family(file.stored_type(f)) == "text"
+                ]
                 reader, n_read = _reader(file.content, as_codes), 0
                 with reader:
                     batches = reader.iter_batches(most_rows, None, stored, use_threads)
@@ -99,11 +108,11 @@ class ParquetData:
                     raise DataError(f"It holds {n_read:,} of its {file.n_rows:,} rows.")
 
     def _conformed(self, batch: Any, file: ParquetFile, types: Mapping[str, Any]) -> Any:
-        arrow, columns = _arrow(), {}
+        columns = {}
         batch.validate(full=True)
         for name, wanted in types.items():
             field = self.fields[name]
-            if field in file.types:
+            if field in batch.schema.names:
                 columns[name] = _cast(batch.column(field), wanted)
             else:
                 zeros = arrow.repeat(arrow.scalar(0, arrow.int8()), batch.num_rows)
@@ -111,45 +120,30 @@ class ParquetData:
         return arrow.table(columns)
 
 
-def read_parquet(source: Path | bytes, request: Request) -> pd.DataFrame:
+def read_parquet(source: Path | bytes, request: Request) -> StoredTable:
     """The wanted columns, all at once."""
-    arrow, data = _arrow(), ParquetData.open(source, request)
+    data = ParquetData.open(source, request)
     pieces = list(data.pieces(data.types, _PIECE_ROWS, use_threads=True)) if data.types else []
-    with reading("Parquet"):
-        # Nullable types keep long identifiers exact beside missing values.
-        nullable = {
-            arrow.type_for_alias(name.lower()): pd.api.types.pandas_dtype(name)
-            for bits in (8, 16, 32, 64)
-            for name in (f"Int{bits}", f"UInt{bits}")
-        }
-        stored = {
-            name: arrow.chunked_array(
-                [chunk for piece in pieces for chunk in piece[name].chunks], kind
-            ).to_pandas(types_mapper=nullable.get)
-            for name, kind in data.types.items()
-        }
-    # Numbers that serve as labels keep their type, which decides how the levels are spelled.
-    as_stored = [
-        name
-        for name, kind in data.types.items()
-        if request.role(name) is Role.LABELS
-        and _family(kind) == "numbers"
-        and not request.options.na_values
-    ]
-    others = {name: series for name, series in stored.items() if name not in as_stored}
-    frame = from_typed(others, data.n_rows, request)
-    for name in as_stored:
-        frame.insert(list(stored).index(name), name, stored[name])
-    return frame
+    columns = {}
+    for name, kind in data.types.items():
+        with reading("Parquet"):
+            array = arrow.chunked_array([c for piece in pieces for c in piece[name].chunks], kind)
+            columns[name] = StoredColumn(
+                array.to_pandas(types_mapper=_nullable), has_exact_type=True
+            )
+    return StoredTable(columns, data.n_rows, Source(request))
 
 
-Member = tuple[Path | bytes, str, dict[str, int | str | None]]  # content, label and keys
+def _nullable(kind: Any) -> Any:
+    """The integer type of pandas that keeps long identifiers exact beside missing values."""
+    name = str(kind).replace("uint", "UInt").replace("int", "Int")
+    return pd.api.types.pandas_dtype(name) if arrow.types.is_integer(kind) else None
 
 
-def _members(source: Path | bytes, label: str) -> list[Member]:
+def _files(source: Path | bytes, label: str) -> list[ParquetFile]:
     if isinstance(source, bytes) or not source.is_dir():
-        return [(source, label, {})]
-    with _naming(label), reading("a folder"):
+        return [ParquetFile.open(source, label, {})]
+    with naming(label), reading("a folder"):
         paths = [path.relative_to(source) for path in _files_under(source)]
         if not paths:
             raise DataError("This is a folder without Parquet files. Give the path of a file.")
@@ -159,7 +153,7 @@ def _members(source: Path | bytes, label: str) -> list[Member]:
             for own in keys:
                 own.update({key: int(own[key])} if own.get(key) else {})
     return [
-        (source / path, os.path.join(label, path), own)
+        ParquetFile.open(source / path, os.path.join(label, path), own)
         for path, own in zip(paths, keys, strict=True)
     ]
 
@@ -181,16 +175,6 @@ def _files_under(folder: Path) -> Iterator[Path]:
 def _keys(path: Path) -> dict[str, Any]:
     pairs = (map(unquote, part.split("=", 1)) for part in path.parts[:-1] if "=" in part)
     return {key: None if value in ("", _NULL_KEY) else value for key, value in pairs}
-
-
-@contextmanager
-def _naming(label: str) -> Iterator[None]:
-    try:
-        yield
-    except DataError as error:
-        if not label:
-            raise
-        raise DataError(f"{label}: {error}") from error.__cause__
 
 
 def _stamp(content: Path | bytes) -> tuple[int, ...]:
@@ -219,10 +203,9 @@ def _unchanged(file: ParquetFile) -> Iterator[None]:
 
 
 def _reader(content: Path | bytes, as_codes: Collection[str] = ()) -> Any:
-    arrow = _arrow()
     if isinstance(content, Path) and not content.is_file():
         raise DataError("This is not a regular file.")
-    return arrow.parquet.ParquetFile(
+    return parquet.ParquetFile(
         arrow.BufferReader(content) if isinstance(content, bytes) else content,
         read_dictionary=list(as_codes),
         buffer_size=_BUFFER_BYTES,
@@ -231,44 +214,39 @@ def _reader(content: Path | bytes, as_codes: Collection[str] = ()) -> Any:
     )
 
 
-def _footer(content: Path | bytes, label: str) -> tuple[tuple[int, ...], int, Any]:
-    with _naming(label), reading("Parquet", "It may be truncated, damaged or of another format."):
-        stamp = _stamp(content)
-        with _reader(content) as reader:
-            return stamp, reader.metadata.num_rows, reader.schema_arrow
-
-
 def _plain(kind: Any) -> Any:
     """One spelling for the types that hold the same values."""
-    arrow = _arrow()
-    is_ = arrow.types
-    if is_.is_dictionary(kind):
+    if arrow.types.is_dictionary(kind):
         return _plain(kind.value_type)
-    if is_.is_large_string(kind) or is_.is_string_view(kind):
+    if arrow.types.is_large_string(kind) or arrow.types.is_string_view(kind):
         return arrow.string()
-    if is_.is_large_binary(kind) or is_.is_binary_view(kind) or is_.is_fixed_size_binary(kind):
+    if (
+        arrow.types.is_large_binary(kind)
+        or arrow.types.is_binary_view(kind)
+        or arrow.types.is_fixed_size_binary(kind)
+    ):
         return arrow.binary()
-    return arrow.float64() if is_.is_decimal(kind) else kind
+    return arrow.float64() if arrow.types.is_decimal(kind) else kind
 
 
 def _family(kind: Any) -> str:
-    is_, kind = _arrow().types, _plain(kind)
-    if is_.is_integer(kind) or is_.is_floating(kind):
+    kind = _plain(kind)
+    if arrow.types.is_integer(kind) or arrow.types.is_floating(kind):
         return "numbers"
-    return "text" if is_.is_string(kind) or is_.is_binary(kind) else str(kind)
+    return "text" if arrow.types.is_string(kind) or arrow.types.is_binary(kind) else str(kind)
 
 
 def _common_type(field: str, files: Sequence[ParquetFile]) -> Any:
     """Arrow would take the first file's type, and fill an absent column with missing values."""
-    arrow = _arrow()
     holders: dict[Any, ParquetFile] = {}
     for file in files:
-        if field not in file.types and field not in file.keys:
+        kind = file.stored_type(field)
+        if kind is None and field not in file.keys:
             raise DataError(
                 f"The column '{field}' is absent from {file.label}, whose schema differs from "
                 "that of the other files."
             )
-        kind = file.types[field] if field in file.types else arrow.scalar(file.keys[field]).type
+        kind = arrow.scalar(file.keys[field]).type if kind is None else kind
         if not arrow.types.is_null(kind):
             holders.setdefault(kind, file)
     if not holders:
@@ -288,14 +266,12 @@ def _common_type(field: str, files: Sequence[ParquetFile]) -> Any:
 
 
 def _cast(array: Any, wanted: Any) -> Any:
-    arrow = _arrow()
-    is_ = arrow.types
     if array.type == wanted:
         return array
-    if is_.is_dictionary(array.type) and not is_.is_dictionary(wanted):
+    if arrow.types.is_dictionary(array.type) and not arrow.types.is_dictionary(wanted):
         return _cast(array.dictionary_decode(), wanted)
-    if is_.is_dictionary(wanted) and not is_.is_dictionary(array.type):
+    if arrow.types.is_dictionary(wanted) and not arrow.types.is_dictionary(array.type):
         return _cast(array, wanted.value_type).dictionary_encode()
-    if is_.is_decimal(array.type):  # Arrow's direct cast is not correctly rounded
+    if arrow.types.is_decimal(array.type):  # Arrow's direct cast is not correctly rounded
         array = array.cast(arrow.string())
     return array.cast(wanted)

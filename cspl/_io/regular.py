@@ -1,6 +1,7 @@
-"""The fast path for delimited text in which every line is one full row.
+"""Compiled parsers for delimited text in which every line is one full row.
 
-It gives the same frame as reading row by row, or declines.
+They give the same columns as reading row by row, or decline. pandas is always installed, but
+before version 3.1 it rounds long floats correctly only at a quarter of Arrow's speed.
 """
 
 from __future__ import annotations
@@ -8,78 +9,66 @@ from __future__ import annotations
 import importlib.util
 import io
 import re
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cspl._io.convert import LARGEST_EXACT_WHOLE, Column, Source
-from cspl._io.grid import frame_of
-from cspl._io.options import Role
-from cspl._io.records import Layout
-from cspl._io.spelling import ALWAYS_MISSING, OTHER_MARK, Cell, number_in
+from cspl._io.columns import LARGEST_EXACT_WHOLE, Source, StoredColumn
+from cspl._io.grid import Row
+from cspl._io.options import Request, Role
+from cspl._io.spelling import ALWAYS_MISSING, OTHER_MARK, number_in, tidy
 
 _PANDAS_ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 
-@dataclass(frozen=True)
-class _Plan:
-    """Which fields of each line to parse as floats, and which as text."""
-
-    delimiter: str
-    width: int
-    floats: list[int]
-    texts: list[int]
-    missing: list[str]
-
-
 def read_regular(
-    body: bytes, layout: Layout, positions: dict[str, int], source: Source
-) -> pd.DataFrame | None:
+    body: bytes, header: Row, sample: list[Row], positions: dict[str, int], source: Source
+) -> dict[str, StoredColumn] | None:
     """The wanted columns of the lines under the header, or None if they need more care."""
-    width = len(layout.header.cells)
-    n_rows = _count_full_rows(body, layout.delimiter, width)
-    if not n_rows or not positions or any(len(row.cells) != width for row in layout.sample):
+    if body.endswith(b"\n\n"):
+        body = body.rstrip(b"\n") + b"\n"
+    width, delimiter = len(header.cells), source.delimiter or ","
+    n_rows = _count_full_rows(body, delimiter, width)
+    if not n_rows or not positions or any(len(row.cells) != width for row in sample):
         return None
     decimal = next((mark for mark in ".," if source.decimal_given(mark) == mark), None)
-    floats = [j for name, j in positions.items() if _looks_plain(name, j, layout, decimal, source)]
+    is_float = {
+        j: _looks_plain(name, {str(row.cells[j]) for row in sample}, decimal, source.request)
+        for name, j in positions.items()
+    }
     # The parsers get only points: pandas would take a point as decimal beside the comma.
-    swap = str.maketrans(OTHER_MARK if floats and decimal == "," else {})
+    swap = str.maketrans(OTHER_MARK if any(is_float.values()) and decimal == "," else {})
     if swap:
         body = body.translate(bytes.maketrans(b".,", b",."))
-    plan = _Plan(
-        delimiter=layout.delimiter.translate(swap),
-        width=width,
-        floats=floats,
-        texts=[j for j in positions.values() if j not in floats],
-        missing=[word.translate(swap) for word in ALWAYS_MISSING],
-    )
+    missing = [word.translate(swap) for word in ALWAYS_MISSING]
     parse = _parse_with_arrow if importlib.util.find_spec("pyarrow") else _parse_with_pandas
     try:
-        parsed = parse(body, plan)
+        parsed = parse(body, delimiter.translate(swap), is_float, missing)
     except ValueError:
         return None
     if len(parsed) != n_rows:
         return None
 
-    columns: dict[str, Any] = {}
-    names = layout.header.texts()
+    columns, is_empty = {}, np.ones(n_rows, dtype=bool)
     for name, j in positions.items():
-        if j in floats:
-            values = parsed[j].to_numpy()
+        series = parsed[j]
+        if is_float[j]:
+            values = series.to_numpy()
             if np.any(np.isfinite(values) & (np.abs(values) >= LARGEST_EXACT_WHOLE)):
                 return None
-            columns[name] = source.finish_numbers(values)
+            is_empty &= np.isnan(values)
         else:
-            codes, distinct = pd.factorize(parsed[j])
-            cells: list[Cell] = [text.translate(swap) for text in distinct.tolist()]
-            column = Column(name, cells, codes, source)
-            if names[j] in column.texts:
+            codes, distinct = pd.factorize(series)
+            cells = [cell.translate(swap) for cell in distinct.tolist()]
+            texts = list(map(tidy, cells))
+            if tidy(header.cells[j]) in texts:  # the header may be repeated
                 return None
-            columns[name] = column.values()
-    frame = frame_of(columns, n_rows)
-    return None if _has_blank_row(body, frame) else frame
+            is_empty &= np.array([not text for text in texts])[codes]
+            series = pd.Series(pd.Categorical.from_codes(codes, cells))
+        columns[name] = StoredColumn(series, is_typed=is_float[j])
+    lines = body.split(b"\n") if is_empty.any() else []
+    is_subject = (re.search(rb"[0-9A-Za-z]", lines[row]) for row in np.flatnonzero(is_empty))
+    return columns if all(is_subject) else None
 
 
 def _count_full_rows(body: bytes, delimiter: str, width: int) -> int:
@@ -98,58 +87,46 @@ def _count_full_rows(body: bytes, delimiter: str, width: int) -> int:
     return n_rows if skeleton == (mark * (width - 1) + b"\n") * n_rows else 0
 
 
-def _looks_plain(name: str, j: int, layout: Layout, decimal: str | None, source: Source) -> bool:
-    """Whether the first rows of a column hold numbers that any float parser reads."""
-    request = source.request
-    if decimal is None or request.options.not_missing:
+def _looks_plain(name: str, cells: set[str], decimal: str | None, request: Request) -> bool:
+    """Whether the first cells of a column hold numbers that any float parser reads."""
+    is_labels = request.role(name) in (Role.LABELS, Role.TEXT)
+    if is_labels or decimal is None or request.options.not_missing:
         return False
-    if request.role(name) in (Role.LABELS, Role.TEXT):
-        return False
-    spelled = {str(row.cells[j]) for row in layout.sample} - ALWAYS_MISSING
-    plain = set("0123456789+-eEInf" + decimal)
+    spelled, plain = cells - ALWAYS_MISSING, set("0123456789+-eEInf" + decimal)
     return bool(spelled) and all(
         plain.issuperset(text) and number_in(text, decimal) is not None for text in spelled
     )
 
 
-def _has_blank_row(body: bytes, frame: pd.DataFrame) -> bool:
-    """Whether a line may be a row of empty cells, which is no subject."""
-    suspects = np.flatnonzero(frame.isna().all(axis=1).to_numpy())
-    if not suspects.size:
-        return False
-    lines = body.split(b"\n")
-    return any(not re.search(rb"[0-9A-Za-z]", lines[i]) for i in suspects)
-
-
-def _parse_with_arrow(body: bytes, plan: _Plan) -> pd.DataFrame:
-    """Arrow rounds long floats correctly several times as fast as pandas before 3.1."""
+def _parse_with_arrow(
+    body: bytes, delimiter: str, is_float: dict[int, bool], missing: list[str]
+) -> pd.DataFrame:
     import pyarrow as pa
     from pyarrow import csv
 
-    types = {str(j): pa.float64() for j in plan.floats}
-    types |= {str(j): pa.dictionary(pa.int32(), pa.string()) for j in plan.texts}
+    text = pa.dictionary(pa.int32(), pa.string())
+    types = {f"f{j}": pa.float64() if is_float[j] else text for j in is_float}
     table = csv.read_csv(
         pa.BufferReader(body),
-        csv.ReadOptions(column_names=list(map(str, range(plan.width))), use_threads=False),
-        csv.ParseOptions(delimiter=plan.delimiter),
-        csv.ConvertOptions(
-            column_types=types, include_columns=list(types), null_values=plan.missing
-        ),
+        csv.ReadOptions(autogenerate_column_names=True, use_threads=False),
+        csv.ParseOptions(delimiter=delimiter),
+        csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=missing),
     )
-    return table.to_pandas(use_threads=False).rename(columns=int)
+    return table.to_pandas(use_threads=False).rename(columns=lambda name: int(name[1:]))
 
 
-def _parse_with_pandas(body: bytes, plan: _Plan) -> pd.DataFrame:
-    types = dict.fromkeys(plan.floats, "float64") | dict.fromkeys(plan.texts, "object")
+def _parse_with_pandas(
+    body: bytes, delimiter: str, is_float: dict[int, bool], missing: list[str]
+) -> pd.DataFrame:
     is_exact = _PANDAS_ROUNDS_CORRECTLY or _has_only_short_numbers(body)
     return pd.read_csv(
         io.BytesIO(body),
-        sep=plan.delimiter,
+        sep=delimiter,
         header=None,
-        usecols=list(types),
-        dtype=types,
+        usecols=list(is_float),
+        dtype={j: "float64" if is_float[j] else "object" for j in is_float},
         keep_default_na=False,
-        na_values=dict.fromkeys(plan.floats, plan.missing),
+        na_values={j: missing for j in is_float if is_float[j]},
         **({} if is_exact else {"float_precision": "round_trip"}),
     )
 

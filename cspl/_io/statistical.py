@@ -8,13 +8,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-import pandas as pd
-
 from cspl._errors import DataError, import_extra
-from cspl._io.failures import reading
-from cspl._io.header import locate
-from cspl._io.options import Request, how_to_set
-from cspl._io.typed import from_typed
+from cspl._io.columns import Source, StoredColumn, StoredTable
+from cspl._io.messages import how_to_set, reading
+from cspl._io.options import Request
 
 _READERS = {
     "stata": ("read_dta", "a Stata file"),
@@ -29,7 +26,7 @@ _SPSS_TRIAL = (
 )
 
 
-def read_statistical(source: Path | bytes, kind: str, request: Request) -> pd.DataFrame:
+def read_statistical(source: Path | bytes, kind: str, request: Request) -> StoredTable:
     """Read the wanted columns, with every kind of missing value that the file declares as NaN."""
     function, description = _READERS[kind]
     if isinstance(source, bytes):
@@ -48,13 +45,15 @@ def read_statistical(source: Path | bytes, kind: str, request: Request) -> pd.Da
             _check_spss_dictionary(source)
         _, about = read(str(source), metadataonly=True, encoding=encoding)
         names = [name or "" for name in about.column_names]
-        wanted = {name: names[j] for name, j in locate(names, request).items()}
+        wanted = {name: names[j] for name, j in request.locate(names).items()}
         if kind == "xport":
             _check_transport(source.read_bytes(), sum(about.variable_storage_width.values()))
         table, about = read(str(source), usecols=list(wanted.values()) or None, encoding=encoding)
-        stored = {name: table[field] for name, field in wanted.items()}
-    labels = {name: about.variable_value_labels.get(field, {}) for name, field in wanted.items()}
-    return from_typed(stored, len(table), request, labels)
+        columns = {
+            name: StoredColumn(table[field], value_labels=about.variable_value_labels.get(field))
+            for name, field in wanted.items()
+        }
+    return StoredTable(columns, len(table), Source(request))
 
 
 def _check_spss_dictionary(path: Path) -> None:

@@ -1,4 +1,4 @@
-"""Parquet files as a sequence of frames."""
+"""Parquet files as a sequence of frames, each converted as it would be if all were read whole."""
 
 from __future__ import annotations
 
@@ -6,19 +6,29 @@ import bisect
 import dataclasses
 import functools
 import itertools
-from collections.abc import Collection, Generator
+from collections.abc import Callable, Collection, Generator, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from cspl._errors import DataError, RowError, warn
-from cspl._formula import Frame
-from cspl._io.convert import Source
-from cspl._io.options import Request
-from cspl._io.parquet import ParquetData
+import numpy as np
+import pandas as pd
+
+from cspl._errors import DataError, RowError
+from cspl._formula.column import Column, from_numbers, read_column
+from cspl._formula.frame import Frame
+from cspl._formula.scanning import merged_order
+from cspl._io.columns import Source, StoredColumn, convert
+from cspl._io.options import Request, Role
+from cspl._io.parquet import ParquetData, arrow
+from cspl._limits import MAX_LEVELS
+from cspl._progress import Progress
 from cspl._sources.steps import in_part
 from cspl._sources.streamed import Batch, Streamed
 
+Conversion = Callable[[Any, str, Source], Column]  # of an Arrow array and its name
+
+_GLANCE_ROWS = 1 << 16
 _LEAST_ROWS, _MOST_ROWS = 1 << 10, 1 << 17
 _BATCHES_IN_BUDGET = 8
 _TEXT_BYTES = 96  # a row's share of a column of strings, in Arrow and in Python
@@ -40,18 +50,40 @@ class ParquetFrames:
         self._data = ParquetData.open(Path(name).expanduser().absolute(), request, name)
         if not self._data.n_rows:
             raise DataError(f"{name}: The table has no rows.")
-        from cspl._sources.parquet_columns import plan_conversions  # pyarrow is there by now
-
-        self._plans = plan_conversions(self._data, request, identifiers, show_progress)
+        self._types, self._conversions = {}, {}
+        for column in self._data.types:
+            self._types[column], self._conversions[column] = self._plan(column, identifiers)
         sizes = [file.n_rows for file in self._data.files]
         self._firsts = list(itertools.accumulate(sizes, initial=0))
         self.n_rows = self._data.n_rows
-        self.row_bytes = sum(
-            _TEXT_BYTES if plan.arrow_type in ("string", "binary") else 8
-            for plan in self._plans.values()
-        )
-        for note in dict.fromkeys(request.notes):
-            warn(f"{name}: {note}")
+        self.row_bytes = sum(_TEXT_BYTES if _is_text(t) else 8 for t in self._types.values())
+        request.warn(name)
+
+    def _plan(self, name: str, identifiers: Collection[str]) -> tuple[Any, Conversion]:
+        """The type to read a column as, and its conversion: one batch may not show what it is.
+
+        `identifiers` are columns that only group the rows, and may have any number of values.
+        """
+        stored, role = self._data.types[name], self._request.role(name)
+        kind = stored.value_type if arrow.types.is_dictionary(stored) else stored
+        if name in identifiers or not (_is_text(kind) or role is Role.TEXT):
+            return kind, _as_stored
+        if role is Role.NUMBERS:
+            return kind, _parsed
+        with Progress(self._show_progress, f"Listing '{name}'", "rows", self._data.n_rows) as bar:
+            values = _distinct_values(self._data, name, kind, bar)
+        if values.empty:
+            return kind, _as_stored
+        try:
+            judged = convert(name, StoredColumn(values), Source(self._request))
+        except DataError:  # it is raised again by the batch that can say where
+            return kind, _parsed
+        if not isinstance(judged, pd.Categorical):
+            return kind, _parsed
+        if len(values) > MAX_LEVELS:
+            return kind, _as_stored
+        codes = dict(zip(values.tolist(), judged.codes.tolist(), strict=True))
+        return _coded(kind), functools.partial(_as_factor, codes, tuple(judged.categories))
 
     def stream(self, budget: int, workers: int) -> Streamed:
         """The frames. The budget alone sets their size, so sums do not depend on the threads."""
@@ -66,10 +98,9 @@ class ParquetFrames:
 
     def _batches(self, size: int, threads: int) -> Generator[Batch, None, None]:
         """Small files and row groups are put together, and no batch is twice the size."""
-        types = {name: plan.arrow_type for name, plan in self._plans.items()}
         gathered, first, n_rows = [], 0, 0
         # One reader keeps up with about two threads; beyond that it decodes columns in parallel.
-        with closing(self._data.pieces(types, size, use_threads=threads > 2)) as pieces:
+        with closing(self._data.pieces(self._types, size, use_threads=threads > 2)) as pieces:
             for piece in pieces:
                 gathered.append(piece)
                 n_rows += piece.num_rows
@@ -80,9 +111,7 @@ class ParquetFrames:
             yield (gathered, first), n_rows
 
     def _frame(self, batch: tuple[list[Any], int]) -> Frame:
-        import pyarrow as pa
-
-        table, first = pa.concat_tables(batch[0]), batch[1]
+        table, first = arrow.concat_tables(batch[0]), batch[1]
         offending = []
 
         def place(row: int) -> str:
@@ -91,9 +120,7 @@ class ParquetFrames:
 
         source = Source(dataclasses.replace(self._request, notes=[]), place)
         try:
-            columns = {
-                name: plan.convert(table[name], name, source) for name, plan in self._plans.items()
-            }
+            columns = {n: own(table[n], n, source) for n, own in self._conversions.items()}
         except DataError as error:
             label = self._locate(offending[-1] if offending else first)[0]
             raise in_part(label, error) from None
@@ -113,3 +140,58 @@ class ParquetFrames:
         rows = tuple(row for own, row in places if own == label)
         count = error.count if len(rows) == len(places) else len(rows)
         return RowError(error.cause, rows, count, error.advice).shifted(0, label)
+
+
+def _is_text(kind: Any) -> bool:
+    return kind in (arrow.string(), arrow.binary())
+
+
+def _coded(kind: Any) -> Any:
+    return arrow.dictionary(arrow.int32(), kind)
+
+
+def _distinct_values(data: ParquetData, name: str, kind: Any, progress: Progress) -> pd.Series:
+    """The values, or more of them than a factor may have; categorical if stored that way."""
+    is_declared = arrow.types.is_dictionary(data.types[name])
+    used: dict[Any, None] = {}
+    order: tuple[Any, ...] = ()
+    listed = None
+    for piece in data.pieces({name: _coded(kind)}, _GLANCE_ROWS):
+        for chunk in piece[name].chunks:
+            used |= dict.fromkeys(chunk.dictionary.take(chunk.indices.unique()).to_pylist())
+            if is_declared and (listed is None or not chunk.dictionary.equals(listed)):
+                listed = chunk.dictionary
+                order = merged_order(order, tuple(listed.drop_null().to_pylist()))
+        used = {value: None for value in used if not pd.isna(value)}
+        progress.advance(piece.num_rows)
+        if len(used) > MAX_LEVELS:
+            break
+    if is_declared:
+        return pd.Series(pd.Categorical(list(used), order))
+    return pd.Series(list(used), dtype=object if arrow.types.is_string(kind) or not used else None)
+
+
+def _as_factor(
+    codes: Mapping[Any, int], levels: tuple[str, ...], array: Any, name: str, source: Source
+) -> Column:
+    recoded = []
+    for chunk in array.chunks:
+        table = [codes.get(value, -1) for value in chunk.dictionary.to_pylist()]
+        recoded.append(np.array([*table, -1], np.int32)[chunk.indices.fill_null(-1).to_numpy()])
+    return Column(np.concatenate(recoded), "category", levels, True)
+
+
+def _as_stored(array: Any, name: str, source: Source) -> Column:
+    column, missing = read_column(array, name), source.request.options.na_values
+    if not missing or column.kind == "bool":
+        return column
+    if column.levels is not None:
+        marked = [code for code, level in enumerate(column.levels) if str(level) in missing]
+        return column._replace(values=np.where(np.isin(column.values, marked), -1, column.values))
+    numbers = source.finish_numbers(column.values.astype(np.float64))
+    return from_numbers(numbers, column.kind) if np.isnan(numbers).any() else column
+
+
+def _parsed(array: Any, name: str, source: Source) -> Column:
+    """Numbers that are stored as text."""
+    return read_column(convert(name, StoredColumn(array.to_pandas(), is_typed=False), source), name)

@@ -10,6 +10,8 @@ from cspl._errors import DataError
 from cspl._formula import Encoder, Frame, as_frame
 from cspl._formula.column import is_instance
 from cspl._formula.frame import column_labels
+from cspl._io import read_file
+from cspl._io.options import ReadOptions, Request
 
 
 def has_column(data: Any, name: str) -> bool:
@@ -42,23 +44,12 @@ def _by_column(data: Any) -> Any:
 
 
 def _read_file(encoder: Encoder, path: Any, needed: Sequence[str], optional: list[str]) -> Any:
-    from cspl._io import ReadOptions, read_table
-
-    formula, columns = encoder.formula, [*needed, *optional]
-    text = [name for name in text_columns(encoder) if name in needed]
-    try:
-        return read_table(
-            path,
-            columns or None,
-            options=ReadOptions.from_mapping({"categorical": text}),
-            numeric=[name for name in columns if name in (*formula.numeric_columns, *optional)],
-            categorical=[name for name in formula.categorical_columns if name in needed],
-        )
-    except DataError as error:
-        present = [name for name in optional if f"no column '{name}'" not in str(error)]
-        if present == optional:
-            raise
-    return _read_file(encoder, path, needed, present)
+    formula, text = encoder.formula, [name for name in text_columns(encoder) if name in needed]
+    numeric, labels = [*formula.numeric_columns, *optional], formula.categorical_columns
+    options = ReadOptions(categorical=tuple(text))
+    return read_file(
+        os.fsdecode(path), Request([*needed, *optional], options, numeric, labels, optional)
+    )
 
 
 def text_columns(encoder: Encoder) -> list[str]:

@@ -81,7 +81,10 @@ def test_regular_files_take_the_fast_path_and_keep_every_bit(path, parser, decim
     frame = pd.DataFrame({"x": x, "sex": pd.Categorical(random.choice(["f.", "m,"], 3000))})
     frame.loc[1000, "x"] = np.nan
     frame.to_csv(path, sep=";", decimal=decimal, na_rep="NA", quoting=csv.QUOTE_ALL)
-    with parsing_with(parser), mock.patch.object(delimited, "to_frame", side_effect=AssertionError):
+    with (
+        parsing_with(parser),
+        mock.patch.object(delimited, "columns_of", side_effect=AssertionError),
+    ):
         assert_frame_equal(read_table(path), frame, check_exact=True)
 
 
@@ -107,7 +110,7 @@ def test_the_fast_path_agrees_with_reading_row_by_row(path, odd, delimiter, numb
     rows = [["x", "g", "other"], *[plain] * 4, *odd, plain]
     path.write_bytes("\n".join(map(delimiter.join, rows)).encode())
     # The odd rows must lie beyond the rows that are sampled.
-    with mock.patch("cspl._io.records.ROWS_SAMPLED", 4):
+    with mock.patch("cspl._io.delimited.ROWS_SAMPLED", 4):
         with mock.patch.object(delimited, "read_regular", return_value=None):
             careful = outcome(path, columns)
         for parser in PARSERS:

@@ -1,19 +1,22 @@
-"""Decide whether a column of cells holds numbers, truth values or labels, and convert it."""
+"""What a file says of a column, and the rules that make it numbers, truth values or labels.
+
+Each reader only describes its columns. Every decision about their meaning is made here.
+"""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from cspl._errors import DataError
 from cspl._io.encoding import Decoding
-from cspl._io.options import Request, Role, how_to_set
+from cspl._io.messages import how_to_set
+from cspl._io.options import Request, Role
 from cspl._io.spelling import (
     ALWAYS_MISSING,
     MISSING_AMONG_NUMBERS,
@@ -29,7 +32,7 @@ from cspl._io.spelling import (
 
 LARGEST_EXACT_WHOLE = 2.0**53
 # More distinct values than this suggest a measurement, not a set of categories.
-FEW_LEVELS = 12
+_FEW_LEVELS = 12
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _CODE = re.compile(r"0[0-9]+")
@@ -40,13 +43,21 @@ _DATE = re.compile(
 _DECORATED_NUMBER = re.compile(r"[^\w]{0,3}\d[\d.,]* ?([^\W\d]{1,6}(/\w{1,3})?|[^\w]{1,2})?")
 
 
-@dataclass(frozen=True)
-class Source:
+class StoredColumn(NamedTuple):
+    """One column as its file holds it."""
+
+    values: pd.Series
+    is_typed: bool = True  # else each cell has a type of its own, as in text and spreadsheets
+    value_labels: Mapping[Any, str] | None = None  # by code
+    has_exact_type: bool = False  # the file tells whole numbers from floats
+
+
+class Source(NamedTuple):
     """What the conversion of a column needs to know of its file."""
 
     request: Request
-    place: Callable[[int], str]
-    marks: Marks = Marks()  # noqa: RUF009
+    place: Callable[[int], str] = lambda row: f"row {row + 1}"
+    marks: Marks = Marks()
     delimiter: str | None = None
     decoding: Decoding = Decoding.CERTAIN
 
@@ -78,23 +89,101 @@ class Source:
         return values
 
 
-def convert(name: str, cells: Sequence[Cell], source: Source) -> Any:
-    """The values of a column, from one cell for each row."""
-    index: dict[Cell, int] = {}
-    codes = np.fromiter((index.setdefault(cell, len(index)) for cell in cells), np.intp, len(cells))
-    return Column(name, list(index), codes, source).values()
+class StoredTable(NamedTuple):
+    """What every reader returns: the wanted columns, under their wanted names."""
+
+    columns: Mapping[str, StoredColumn]
+    n_rows: int
+    source: Source
+
+    def to_frame(self) -> pd.DataFrame:
+        """A frame that keeps its number of rows even without columns."""
+        if not self.n_rows:
+            raise DataError("The table has no rows.")
+        columns = {name: convert(name, own, self.source) for name, own in self.columns.items()}
+        return pd.DataFrame(columns, index=pd.RangeIndex(self.n_rows), copy=False)
 
 
-class Column:
+def convert(name: str, stored: StoredColumn, source: Source) -> Any:
+    """The values of a column, as its role, its type and its content decide."""
+    series, role = stored.values, source.request.role(name)
+    kind = series.dtype.kind
+    if not stored.is_typed:
+        return _Cells(name, series, source).values()
+    if kind in "Mm" and role is not Role.TEXT:
+        return series.array
+    if kind in "fiu":
+        if stored.has_exact_type and role is Role.LABELS and not source.request.options.na_values:
+            return series.array  # the type decides how the levels are spelled
+        numbers = series.to_numpy(np.float64, na_value=np.nan)
+        if stored.value_labels:
+            return _labelled(name, source.finish_numbers(numbers), stored.value_labels, source)
+        if kind == "f" or not np.any(np.abs(numbers) >= LARGEST_EXACT_WHOLE):
+            numbers = source.finish_numbers(numbers)
+            if role is not Role.TEXT:
+                return numbers
+            series = pd.Series(numbers)
+    cells = _Cells(name, series, source)
+    if role is Role.NUMBERS or kind in "iu" or pd.api.types.infer_dtype(series) == "boolean":
+        return cells.values()
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        labels = cells.labels()
+        stated = dict.fromkeys(tidy(_as_cell(level)) for level in series.cat.categories)
+        return labels.reorder_categories([level for level in stated if level in labels.categories])
+    # A few codes stored as text are meant as labels; many are a measurement stored wrongly.
+    is_labels = role is Role.LABELS or len(cells.cells) - 1 <= _FEW_LEVELS
+    return cells.labels() if is_labels else cells.values()
+
+
+def _labelled(name: str, numbers: np.ndarray, labels: Mapping[Any, str], source: Source) -> Any:
+    """Categories in the order of their codes if every value has a label, or else the numbers."""
+    role = source.request.role(name)
+    codes, distinct = pd.factorize(numbers, sort=True)
+    named = [value for value in distinct.tolist() if value in labels]
+    if len(named) < len(distinct) and role in (Role.UNKNOWN, Role.NUMBERS):
+        if named:
+            listed = ", ".join(f"{tidy(value)} ({labels[value]!r})" for value in named[:5])
+            source.request.notes.append(
+                f"'{name}' was read as numbers, including the labelled values {listed}. If one "
+                f"means missing, give it as in {how_to_set('na_values', tidy(named[-1]))}."
+            )
+        return numbers
+    if role is Role.NUMBERS:
+        return numbers
+    texts = [tidy(labels.get(value, "")) or tidy(value) for value in distinct.tolist()]
+    shared = pd.Index(texts).duplicated(keep=False)
+    levels = [
+        f"{text} ({tidy(value)})" if is_shared else text
+        for text, value, is_shared in zip(texts, distinct, shared, strict=True)
+    ]
+    stated_missing = set(source.request.options.na_values).intersection(levels)
+    return pd.Categorical.from_codes(codes, levels).set_categories(
+        [level for level in levels if level not in stated_missing]
+    )
+
+
+def _as_cell(value: Any) -> Cell:
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "backslashreplace")
+    return value if isinstance(value, float) else str(value)
+
+
+class _Cells:
     """A column as its distinct cells, which are judged once each, and each row's index in them."""
 
-    def __init__(self, name: str, cells: list[Cell], codes: np.ndarray, source: Source) -> None:
-        self.name, self.cells, self.codes, self.source = name, cells, codes, source
-        self.texts = [tidy(cell) for cell in cells]
+    def __init__(self, name: str, series: pd.Series, source: Source) -> None:
+        try:
+            codes, distinct = pd.factorize(series)
+        except TypeError as error:
+            raise DataError(f"'{name}' holds lists or records, not single values.") from error
+        self.name, self.source = name, source
+        self.cells: list[Cell] = [*map(_as_cell, distinct), ""]
+        self.codes = np.where(codes < 0, len(distinct), codes)
+        self.texts = [tidy(cell) for cell in self.cells]
         options = source.request.options
         self.kept = set(options.not_missing)
         missing = (ALWAYS_MISSING - self.kept).union(map(tidy, options.na_values))
-        self.present = [i for i, text in enumerate(self.texts) if text not in missing]
+        self.present = [i for i, text in enumerate(self.texts[:-1]) if text not in missing]
 
     def values(self) -> Any:
         """Numbers, truth values or labels, as the column's role and content decide."""
@@ -114,7 +203,7 @@ class Column:
         elif strays or (words and not numbers):
             self._require_labels(numbers, strays)
             return self.labels()
-        elif any(self._is_long_identifier(self.texts[i]) for i in numbers):
+        elif any(_is_long_identifier(self.texts[i]) for i in numbers):
             return self._identifiers(words)
         if any(self.texts[i].lower() == "none" for i in words):
             self.source.request.notes.append(
@@ -129,7 +218,7 @@ class Column:
             doubt = decoding.doubt_about(self.texts[doubtful[0]])
             self._refuse(doubtful[:1], "holds", f"This label {doubt}")
         levels = sorted({self.texts[i] for i in self.present})
-        if all(_is_short_whole(level) for level in levels):
+        if all(level.isdecimal() and len(level) < 20 for level in levels):
             levels.sort(key=int)
         self._note_lookalikes(levels)
         position = {level: k for k, level in enumerate(levels)}
@@ -138,10 +227,6 @@ class Column:
 
     def _is_missing_word(self, text: str) -> bool:
         return text not in self.kept and bool(MISSING_AMONG_NUMBERS.fullmatch(text))
-
-    @staticmethod
-    def _is_long_identifier(text: str) -> bool:
-        return bool(_LONG_WHOLE.fullmatch(text)) and float(text) >= LARGEST_EXACT_WHOLE
 
     def _identifiers(self, words: list[int]) -> pd.Categorical:
         """Whole numbers too long for a float, which rounding would merge."""
@@ -197,12 +282,12 @@ class Column:
         numbers = [i for i in numbers if not self.texts[i].isalpha()]
         rows = np.bincount(self.codes, minlength=len(self.cells))
         if numbers and (
-            len(numbers) >= min(len(strays), FEW_LEVELS)
+            len(numbers) >= min(len(strays), _FEW_LEVELS)
             or rows[numbers].sum() >= rows[strays].sum()
         ):
             advice = f"{self._advice_on_strays(strays)} {as_labels}"
             self._refuse(strays, "holds numbers, but also", advice)
-        if len(strays) <= FEW_LEVELS or self.source.request.columns is None:
+        if len(strays) <= _FEW_LEVELS or self.source.request.columns is None:
             return
         for pattern, cause, advice in (
             (_DATE, "holds dates, such as", "Convert them to numbers, such as days since entry."),
@@ -236,5 +321,5 @@ class Column:
         raise DataError(f"'{self.name}' {cause} {value!r} ({place}{more}). {advice}")
 
 
-def _is_short_whole(text: str) -> bool:
-    return text.isdecimal() and len(text) < 20
+def _is_long_identifier(text: str) -> bool:
+    return bool(_LONG_WHOLE.fullmatch(text)) and float(text) >= LARGEST_EXACT_WHOLE
