@@ -6,9 +6,13 @@ import math
 from dataclasses import dataclass
 
 from cspl._api.study import Study
+from cspl._design.census import Census
 from cspl._design.design import Cohort, build, enrol
+from cspl._design.rounding import coarse_step
 from cspl._errors import ConvergenceWarning, DataError, SeparationWarning
+from cspl._inference.late_entry import with_unseen_hazard
 from cspl._inference.profile_curve import ALPHA_LIMIT
+from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate, Sample
 from cspl._options import Options
 from cspl._progress import Progress
@@ -64,6 +68,8 @@ def finish(study: Study, problem: Problem, solution: Solution, options: Options)
         from cspl._inference.link_profile import with_free_alpha
 
         estimate = with_free_alpha(estimate, free_alpha)
+    if problem.design.census.has_entry:
+        estimate = with_unseen_hazard(estimate, problem.design)
     return Fitted(problem, solution, estimate)
 
 
@@ -92,8 +98,11 @@ def _column_name(option: object) -> str | None:
 def make_estimate(study: Study, problem: Problem, solution: Solution, options: Options) -> Estimate:
     """The estimate with model-based covariances."""
     basis, census = problem.design.basis, problem.design.census
-    bread = solution.inverse[basis.linear_index]
-    sandwich = bread.dot(solution.information).dot(bread.T)
+    bread = solution.sound[basis.linear_index]
+    if census.has_entry:  # the information need not be positive without the penalty
+        sandwich = bread[:, basis.linear_index]
+    else:
+        sandwich = bread.dot(solution.information).dot(bread.T)
     sample = Sample(
         census.response,
         census.time_name,
@@ -114,8 +123,8 @@ def make_estimate(study: Study, problem: Problem, solution: Solution, options: O
         options.time_scale,
         solution.coefficients,
         solution.information,
-        solution.inverse,
-        solution.inverse,
+        solution.sound,
+        solution.sound,
         (sandwich + sandwich.T) / 2,
         solution.smoothing,
         solution.edf,
@@ -124,7 +133,22 @@ def make_estimate(study: Study, problem: Problem, solution: Solution, options: O
         solution.separated,
         solution.n_passes,
         sample,
+        cautions=_rounding_cautions(census),
+        flat=solution.flat if solution.flat.size else None,
     )
+
+
+def _rounding_cautions(census: Census) -> tuple[Caution, ...]:
+    if (step := coarse_step(census.ties, census.informative)) is None:
+        return ()
+    message = (
+        f"The exact times in '{census.time_name}' come in steps of {step:g}, which is coarse for "
+        "their spread, so F and the hazard are biased. Give each event as the interval that it "
+        f"fell in: interval(time - {step:g}, time) if the times were rounded up, "
+        f"interval(time, time + {step:g}) if down, or interval(time - {step / 2:g}, "
+        f"time + {step / 2:g}) if to the nearest. Censored rows stay as they are."
+    )
+    return (Caution("rounded_times", message),)
 
 
 _FEW_CLUSTERS = 30
@@ -148,8 +172,9 @@ def notices(estimate: Estimate) -> list[Notice]:
         ]
         message = (
             f"The outcomes are separated by {', '.join(names)}: the likelihood keeps rising as "
-            "the coefficients grow, so their estimates and standard errors mean little. A "
-            "category with no events, or only events, is the usual cause."
+            "the coefficients grow, so they have no finite estimate, standard error or p-value. A "
+            "category with no events, or only events, is the usual cause: merge it with another, "
+            "or test it with compare_lr_test."
         )
         found.append((message, SeparationWarning))
     if not estimate.converged:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from cspl._data.response import CurrentStatus
 from cspl._data.terms import Terms
 from cspl._design.pieces import Chunk, Piece, product
+from cspl._design.rounding import Ties, count_ties, merge_ties
 from cspl._errors import DataError
 from cspl._ext import tally
 from cspl._types import Floats
@@ -36,6 +38,7 @@ class Census:
     has_test_error: bool
     is_current_status: bool = True  # however it was written
     has_early_event: bool = False  # at a time <= 0
+    ties: Ties = field(default_factory=Counter)
 
     def merge(self, other: Census) -> Census:
         """Add a later chunk's census to this one."""
@@ -51,6 +54,7 @@ class Census:
         self.probe = self.probe or other.probe
         self.is_current_status &= other.is_current_status
         self.has_early_event |= other.has_early_event
+        self.ties = merge_ties(self.ties, other.ties)
         return self
 
     def centres(self, n_dense: int) -> Floats:
@@ -62,6 +66,12 @@ class Census:
     def has_entry(self) -> bool:
         """Whether anybody entered late."""
         return any(self.entered.tolist())
+
+    @property
+    def all_late(self) -> list[int]:
+        """The strata in which nobody is followed from time 0."""
+        late = zip(self.entered.tolist(), self.extents[0][:, 2].tolist(), strict=True)
+        return [k for k, (entered, total) in enumerate(late) if entered >= total * (1 - 1e-12)]
 
     @property
     def earliest(self) -> float:
@@ -107,6 +117,8 @@ def take_census(chunk: Chunk, terms: Terms) -> Census:
             np.minimum(census.extents[0][:, 0], reach[:, 0], out=census.extents[0][:, 0])
             continue
         _count_outcomes(census, piece, rows.sampling_weights)
+        if piece.kind == "bounded":
+            census.ties = count_ties(piece, rows.sampling_weights)
         if census.probe is None:
             step = max(1, piece.time.size // _PROBE_ROWS)
             columns = (piece.time, *piece.covariates.dense, *piece.covariates.smooth)

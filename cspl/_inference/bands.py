@@ -77,6 +77,9 @@ class WaldBands:
         if (free := estimate.free_alpha) is not None:
             edge = free.covariance[:, None]
             self._matrix = np.block([[self._matrix, edge], [edge.T, np.array(free.variance)]])
+        self._flat = estimate.flat
+        if self._flat is not None and free is not None:
+            self._flat = np.pad(self._flat, ((0, 0), (0, 1)))
 
     def of(self, quantity: Quantity, simultaneous: bool = False) -> Limits:
         """See `Bands.of`."""
@@ -90,12 +93,21 @@ class WaldBands:
         critical: Any = self._pointwise
         if simultaneous:
             critical = np.maximum(critical, self._supremum(upper, above))
-        value = lower.back(lower.centre)
-        ends = (
-            lower.back(lower.centre - critical * below),
-            upper.back(upper.centre + critical * above),
-        )
-        return value, np.minimum(*ends), np.maximum(*ends)
+        low, high = lower.centre - critical * below, upper.centre + critical * above
+        if self._flat is not None:
+            is_free = self._is_free(lower.gradient)
+            low, high = np.where(is_free, -np.inf, low), np.where(is_free, np.inf, high)
+        ends = lower.back(low), upper.back(high)
+        return lower.back(lower.centre), np.minimum(*ends), np.maximum(*ends)
+
+    def _is_free(self, gradient: Gradient) -> Any:
+        """Where a function moves in a direction that separation left without information."""
+        assert self._flat is not None
+        found: Any = False
+        for _, lanes in gradient:
+            moved = sum(combine(lanes, direction) ** 2 for direction in self._flat)
+            found = found | (moved > np.abs(variance(self._matrix, lanes)))
+        return found
 
     @cached_property
     def _wider(self) -> WaldBands:
@@ -137,13 +149,29 @@ class WaldBands:
             gradient -= minus.gradient(estimate)
         spread = (gradient * (self._matrix @ gradient)).sum(axis=0)
         reach = self._pointwise * np.sqrt(np.maximum(spread, 0))
+        down, up = self._leeway(average)
         if minus is not None:
-            return value, np.maximum(value - reach, -1), np.minimum(value + reach, 1)
+            fall, rise = self._leeway(minus)
+            lower, upper = value - reach - down - rise, value + reach + up + fall
+            return value, np.maximum(lower, -1), np.minimum(upper, 1)
         is_inside = (value > 1e-300) & (value < 1)
         centre = link.of(np.where(is_inside, value, 0.5))
         reach /= np.exp(link.log_hazard(centre) - link.cumulative_hazard(centre))
         lower, upper = (np.where(is_inside, link.cdf(centre + r), value) for r in (-reach, reach))
-        return value, np.minimum(lower, value), np.maximum(upper, value)
+        return value, np.clip(lower - down, 0, value), np.clip(upper + up, value, 1)
+
+    def _leeway(self, average: Average) -> tuple[Any, Any]:
+        """How far a mean could fall and rise, since a separated row's F may be anything."""
+        down: Any = 0.0
+        up: Any = 0.0
+        for shares, prediction in average.parts(1) if self._flat is not None else ():
+            own = prediction.linearised(self.estimate)
+            weights, cdf = (
+                shares * (self._is_free(own.gradient) & own.is_uncertain),
+                own.back(own.centre),
+            )
+            down, up = down + (weights * cdf).sum(axis=0), up + (weights * (1 - cdf)).sum(axis=0)
+        return down, up
 
 
 @lru_cache(maxsize=2)

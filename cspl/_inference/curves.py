@@ -66,11 +66,11 @@ def _invert(
     """
     estimate = bands.estimate
     basis, spline = estimate.basis, estimate.basis.splines[stratum]
-    grid = np.array(spline.support[:1])
-    if spline.degree:
-        steps = spline.n_spans * -(-_SEARCH_POINTS // spline.n_spans)
-        positions = np.linspace(0, spline.n_spans, steps + 1)
-        grid = np.interp(positions, np.arange(spline.breaks.size), spline.breaks)
+    if spline.degree == 0:  # one inspection time
+        return np.full((3, size), np.nan)
+    steps = spline.n_spans * -(-_SEARCH_POINTS // spline.n_spans)
+    positions = np.linspace(0, spline.n_spans, steps + 1)
+    grid = np.interp(positions, np.arange(spline.breaks.size), spline.breaks)
 
     def prediction(rows: Indices, scaled: Floats) -> Prediction:
         own = [

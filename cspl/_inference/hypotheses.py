@@ -50,16 +50,23 @@ def wald_test(estimate: Estimate, hypothesis: Any, value: Any) -> HypothesisTest
     from scipy.special import chdtrc, fdtrc
 
     matrix, target = restrictions(estimate.basis.terms, hypothesis, value)
-    whitened = _whitened(estimate, matrix, target)
-    statistic, rank = float(whitened @ whitened), whitened.size
+    is_separated = estimate.is_separated & matrix.any(axis=0)
+    if is_separated.any():
+        statistic, rank = math.nan, len(_independent(matrix, target)[0])
+    else:
+        whitened = _whitened(estimate, matrix, target)
+        statistic, rank = float(whitened @ whitened), whitened.size
     name = "Wald test"
     if not estimate.converged:
         name += " (fit NOT CONVERGED)"
         warn("The fit did not converge, so do not rely on this test.", ConvergenceWarning)
-    tested = np.array(estimate.basis.terms.linear)[matrix.any(axis=0)].tolist()
-    if separated := [term for term in tested if term in estimate.separated]:
+    if is_separated.any():
         name += " (fit SEPARATED)"
-        message = f"The outcomes are separated by '{separated[0]}', so a Wald test means little."
+        term = estimate.basis.terms.linear[is_separated.argmax()]
+        message = (
+            f"The outcomes are separated by '{term}', so there is no Wald test. "
+            "Use compare_lr_test, or merge the category with another."
+        )
         warn(message, SeparationWarning)
     if (df := estimate.variance.df) is None:
         return HypothesisTest(name, statistic, rank, float(chdtrc(rank, statistic)))
@@ -71,7 +78,8 @@ def wald_test(estimate: Estimate, hypothesis: Any, value: Any) -> HypothesisTest
 
 def _whitened(estimate: Estimate, matrix: Floats, target: Floats) -> Floats:
     """The departures from the hypothesis, as independent contrasts of unit variance."""
-    covariance, df = estimate.linear_covariance, estimate.variance.df
+    is_lost, df = estimate.is_separated, estimate.variance.df  # none of these is tested
+    covariance = np.where(is_lost | is_lost[:, None], 0, estimate.linear_covariance)
     if not np.isfinite(covariance).all():
         raise ValueError("The fit has no finite covariance, so nothing can be tested.")
     errors = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))

@@ -39,7 +39,8 @@ class Average:
     shares: Floats  # they sum to 1
     scaled: Floats
 
-    def _parts(self, n_draws: int) -> Iterator[tuple[Floats, Prediction]]:
+    def parts(self, n_draws: int) -> Iterator[tuple[Floats, Prediction]]:
+        """The shares and the predictions of each run of rows."""
         length = max(4 * CELLS // (self.scaled.size * n_draws), 16)
         for stratum, rows, own in runs(self.covariates, length):
             baseline = Baseline(self.basis, stratum, self.scaled[None])
@@ -49,7 +50,7 @@ class Average:
         """The means, with a leading axis if the parameters are draws."""
         draws = parameters.coefficients.shape[:-1]
         total = np.zeros((*draws, self.scaled.size))
-        for shares, prediction in self._parts(draws[0] if draws else 1):
+        for shares, prediction in self.parts(draws[0] if draws else 1):
             total += (shares * prediction.values(parameters)).sum(axis=-2)
         return np.minimum(total, 1)
 
@@ -57,7 +58,7 @@ class Average:
         """The derivatives, as coefficients by times. An estimated alpha adds a last row."""
         link, n_times = estimate.link, self.scaled.size
         total = np.zeros((self.basis.size + (estimate.free_alpha is not None), n_times))
-        for shares, prediction in self._parts(1):
+        for shares, prediction in self.parts(1):
             predictor, baseline = prediction.predictor(estimate.coefficients), prediction.baseline
             density = np.exp(link.log_hazard(predictor) - link.cumulative_hazard(predictor))
             weights = shares * (density * ~baseline.at_origin)

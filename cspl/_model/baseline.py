@@ -57,6 +57,10 @@ class Baseline:
     def value(self, coefficients: Floats) -> Floats:
         """Eta. A matrix of coefficients adds a leading axis of draws."""
         levels, rises = self._steps(coefficients)
+        if self._spline.degree == 0:  # one inspection time says nothing of any other
+            time = self._spline.support[0]
+            is_known = (np.abs(self.x - time) <= 1e-9 * (1 + abs(time))) | self.at_origin
+            return np.where(is_known, levels[..., None], np.nan)
         degree, (low, high) = self._spline.degree, self._spline.breaks[[0, -1]]
         floor, ceiling = (levels.take(self._spans + k, axis=-1) for k in (0, degree))
         value = np.clip(floor + self._sum(rises, self.lanes), floor, ceiling)
@@ -67,6 +71,8 @@ class Baseline:
     def slope(self, coefficients: Floats) -> Floats:
         """Eta's derivative on its spline's scale."""
         rises, breaks = self._steps(coefficients)[1], self._spline.breaks
+        if self._spline.degree == 0:
+            return np.full((*rises.shape[:-1], *self.x.shape), np.nan)
         first, last = self._end_slopes(rises)
         slope = np.maximum(self._sum(rises, self.slope_lanes), 0)
         return np.where(self.x <= breaks[0], first, np.where(self.x >= breaks[-1], last, slope))
@@ -87,8 +93,6 @@ class Baseline:
 
     def _end_slopes(self, rises: Floats) -> tuple[Floats, Floats]:
         degree, widths = self._spline.degree, np.diff(self._spline.breaks)
-        if degree == 0:
-            return (np.zeros((*rises.shape[:-1], 1, 1)),) * 2
         return degree / widths[0] * rises[..., :1, None], degree / widths[-1] * rises[
             ..., -1:, None
         ]

@@ -11,7 +11,7 @@ from cspl._data.rows import RowCounts
 from cspl._design.basis import Basis
 from cspl._links import Link
 from cspl._model.cautions import Caution
-from cspl._types import Floats
+from cspl._types import Floats, Mask
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,11 +75,24 @@ class Estimate:
     variance: Variance = Variance()
     free_alpha: FreeAlpha | None = None
     cautions: tuple[Caution, ...] = ()
+    # Rows: the directions in which separation left no information. The covariances omit them.
+    flat: Floats | None = None
+
+    def __post_init__(self) -> None:
+        if self.separated:  # no finite estimate, so no variance
+            is_lost = self.is_separated
+            masked = np.where(is_lost | is_lost[:, None], np.nan, self.linear_covariance)
+            object.__setattr__(self, "linear_covariance", masked)
 
     @property
     def linear(self) -> Floats:
         """The linear coefficients, in the order of `basis.terms.linear`."""
         return self.coefficients[self.basis.linear_index]
+
+    @property
+    def is_separated(self) -> Mask:
+        """Which linear coefficients have no finite optimum."""
+        return np.array([name in self.separated for name in self.basis.terms.linear], dtype=bool)
 
     @property
     def total_edf(self) -> float:

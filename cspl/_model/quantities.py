@@ -12,7 +12,7 @@ import numpy as np
 from cspl._links import Link
 from cspl._model.baseline import Baseline
 from cspl._model.estimate import Estimate
-from cspl._model.lanes import Lanes, combine, fixed_lanes, variance
+from cspl._model.lanes import Lanes, combine, covariance, fixed_lanes, variance
 from cspl._types import Floats
 
 KINDS = ("cdf", "survival", "hazard", "cumulative_hazard", "link")
@@ -157,5 +157,11 @@ class Prediction:
         # at the least slope that could be told from zero.
         slope = baseline.slope(estimate.coefficients)
         spread = variance(estimate.covariance, [baseline.slope_lanes])
+        if estimate.sample.has_entry:  # a doubtful level offsets the slope's doubt in the hazard
+            matrix, pull = estimate.covariance, slope * bend
+            shared = covariance(matrix, baseline.lanes, baseline.slope_lanes)
+            spread = spread + np.minimum(
+                pull * (2 * shared + pull * variance(matrix, [baseline.lanes])), 0
+            )
         least = _CLEAR_SLOPE * np.sqrt(np.maximum(spread, 0))
         return at(slope, at(np.maximum(slope, least)) if (slope < least).any() else None)

@@ -105,6 +105,13 @@ class Fields:
         self.require((np.abs(matrix - matrix.T) <= slack).all(), key, "symmetric")
         return matrix
 
+    def rows(self, key: str, width: int) -> Floats:
+        """From one to `width` finite rows."""
+        rows = self.raw(key)
+        holds = isinstance(rows, list) and 0 < len(rows) <= width
+        self.require(holds and all(_is_list(r, width) for r in rows), key, f"rows of {width}")
+        return np.array([self._finite(key, row) for row in rows])
+
     def _finite(self, key: str, items: list[Any]) -> Floats:
         self.require(set(map(type, items)) <= {int, float}, key, "numbers")
         try:

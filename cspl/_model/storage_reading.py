@@ -61,6 +61,7 @@ def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
             Caution(caution.text("code"), caution.text("message"))
             for caution in model.sections("cautions")
         ),
+        flat=None if model.is_null("flat") else model.rows("flat", basis.size)[:, to_raw],
     )
     return estimate, encoder if has_formula else None
 

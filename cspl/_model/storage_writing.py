@@ -29,6 +29,7 @@ def write_model(estimate: Estimate, encoder: Encoder | None) -> dict[str, Any]:
     centres = np.zeros(len(basis.terms.linear))
     centres[list(basis.terms.dense)] = basis.centres
     is_model_based = np.array_equal(estimate.covariance, estimate.inverse)
+    is_lost = estimate.is_separated
     return {
         "encoder": (encoder or Encoder.for_arrays(basis.terms)).to_dict(),
         "alpha": None if link.is_probit else float(link.alpha),
@@ -64,10 +65,13 @@ def write_model(estimate: Estimate, encoder: Encoder | None) -> dict[str, Any]:
         "linear": list(basis.terms.linear),
         "centres": centres.tolist(),
         "coefficients": estimate.coefficients[order].tolist(),
-        "linear_covariance": estimate.linear_covariance.tolist(),
+        "linear_covariance": np.where(
+            is_lost | is_lost[:, None], 0, estimate.linear_covariance
+        ).tolist(),
         "information": estimate.information[square].tolist(),
         "inverse": estimate.inverse[square].tolist(),
         "covariance": None if is_model_based else estimate.covariance[square].tolist(),
+        "flat": None if estimate.flat is None else estimate.flat[:, order].tolist(),
     }
 
 

@@ -42,6 +42,7 @@ class Predictions:
         arrays += [estimate.covariance, estimate.linear_covariance]
         arrays += [spline.breaks for spline in basis.splines]
         arrays += [estimate.free_alpha.covariance] if estimate.free_alpha else []
+        arrays += [] if estimate.flat is None else [estimate.flat]
         arrays += [value for value in state.values() if isinstance(value, np.ndarray)]
         for array in arrays:
             array.setflags(write=False)

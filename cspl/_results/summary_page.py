@@ -48,7 +48,7 @@ def warnings_of(record: Record) -> list[tuple[str, str]]:
     if not record["converged"]:
         found.append(("NOT CONVERGED", "do not rely on these numbers."))
     if record["separated"]:
-        reason = "their estimates have no finite optimum, so their intervals and tests mean little."
+        reason = "their estimates have no finite optimum, so they have no intervals or tests."
         found.append((f"SEPARATED by {_listed(record['separated'])}", reason))
     cautions = record["cautions"]
     return found + [(c["code"].replace("_", " ").upper(), c["message"]) for c in cautions]
@@ -156,7 +156,7 @@ def _coefficient_table(record: Record) -> Table:
     for row in record["coefficients"]:
         decimals = _decimals(row["se"]) if ratio else 3
         value, lower, upper = (number(row[key], decimals) for key in shown)
-        cells = [row["term"], value, f"{lower} to {upper}"]
+        cells = [row["term"], value, "-" if math.isnan(row["se"]) else f"{lower} to {upper}"]
         cells += [number(row["estimate"])] * bool(ratio)
         rows.append(
             [*cells, number(row["se"]), _statistic(row["statistic"]), p_value(row["pvalue"])]

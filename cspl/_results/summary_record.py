@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cspl._inference.reference import critical_value, two_sided
-from cspl._inference.smooth_test import smooth_tests
+from cspl._inference.smooth_test import UNTESTED, smooth_tests
 from cspl._model.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -71,7 +71,11 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
         "ratio": ratio,
         "coefficients": _coefficients(estimate, level, ratio),
         "smooths": [
-            {"term": name, "edf": float(own), **test._asdict()}
+            {
+                "term": name,
+                "edf": float(own),
+                **(UNTESTED if name in estimate.separated else test)._asdict(),
+            }
             for name, own, test in zip(
                 estimate.basis.names, estimate.edf, smooth_tests(estimate), strict=True
             )

@@ -11,7 +11,7 @@ from cspl._design.blocks import Block
 from cspl._design.design import Design
 from cspl._links import Link
 from cspl._progress import Progress
-from cspl._solver.entry import Ceiling, subtract_entry
+from cspl._solver.entry import Ceiling, reflection
 from cspl._sources.partitions import Partitions
 from cspl._types import Floats
 
@@ -27,6 +27,7 @@ class Sums:
     matrix: Floats  # the information, then the score as one more row
     entry: Floats | None = None  # the same for delayed entry, until it is subtracted
     entry_hazard: float = 0.0  # accumulated before entry, and already added to `loglik`
+    reflection: Floats | None = None  # what was added to the information to keep it positive
 
     @property
     def information(self) -> Floats:
@@ -80,8 +81,11 @@ class Problem:
     def __reduce__(self) -> tuple[type[Problem], tuple[Any, ...]]:
         return Problem, (self.design, self.blocks, self.link, self.sample)
 
-    def evaluate(self, theta: Floats, observed: bool = False) -> Sums:
-        """One pass over the data. Only with `observed` can the information be indefinite."""
+    def evaluate(self, theta: Floats, observed: bool = False, damping: float = 1e-10) -> Sums:
+        """One pass over the data. Only with `observed` can the information be indefinite.
+
+        Otherwise `damping` is the share of the entry terms' diagonal that is added to it.
+        """
         census, raw = self.design.census, self.model.expand(theta)
         is_expected = census.is_current_status and not observed
         sums = self.blocks.reduce(block_sums, Sums.add, raw, self.link.alpha, not is_expected)
@@ -91,8 +95,14 @@ class Problem:
         if sums.entry_hazard > _MOST_ENTRY_HAZARD * census.weight:
             sums = Sums(-np.inf, sums.matrix)
         elif sums.entry is not None:
-            net = sums.matrix - sums.entry if observed else subtract_entry(sums.matrix, sums.entry)
+            net = sums.matrix - sums.entry
+            added = None if observed else reflection(sums.matrix[:-1], sums.entry[:-1])
+            if not observed:  # else a separated level's step is one rounding error over another
+                net[np.diag_indices(raw.size)] += damping * np.abs(sums.entry.diagonal())
             sums = Sums(sums.loglik, net)
+            if added is not None:
+                net[:-1] += added
+                sums.reflection = added * self.design.scale
         if (scale := self.design.scale) != 1:
             sums.loglik *= scale
             sums.matrix *= scale

@@ -16,6 +16,7 @@ _TRUSTED = 0.5  # a quadratic model whose step is this short is accurate
 _PATIENCE = 6  # steps in which the fast scheme must at least halve its best step length
 _FAR = 0.3  # of `near`: longer steps are stretched, and shorter ones get the secant correction
 _MOST_STRETCH = 1.7
+_UNREFLECTED = (1.0, 0.98, 0.9, 0.7, 0.45)
 
 
 class Ascent:
@@ -52,6 +53,27 @@ class Ascent:
         model, smoothing = self.model, self.smoothing.values
         ahead, behind = (model.roughness(self.theta + s * direction, smoothing) for s in (1, -1))
         return float(self.sums.score.dot(model.expand(direction))) - (ahead - behind) / 4
+
+    def step(self) -> tuple[Floats, float]:
+        """The solved model's step and its length, with as little reflection as keeps a maximum.
+
+        The penalty usually outweighs the negative curvature, and reflected steps then crawl.
+        """
+        model, sums, smoothing = self.model, self.sums, self.smoothing.values
+        step = model.step()
+        if sums.reflection is None:
+            return step, model.length
+        for share in _UNREFLECTED:
+            matrix = sums.matrix.copy()
+            matrix[:-1] -= share * sums.reflection
+            model.load(self.theta, matrix)
+            model.solve(smoothing)
+            if model.is_definite:
+                step = model.step()
+                break
+        model.load(self.theta, sums.matrix)
+        model.solve(smoothing)
+        return step, model.length_of(step)
 
     def advance(self, step: Floats, observed: bool = False) -> bool:
         """Take the step, halved until it does no harm. False if no such step is allowed."""
@@ -111,7 +133,7 @@ def interleaved(ascent: Ascent, tol: float, near: float, is_warm: bool = False) 
         settled = is_near and settle(smoothing, model, tol)
         if settled and not reconsidered and model.length < _TRUSTED:
             settled, reconsidered, best = reconsider(smoothing, model, tol), True, math.inf
-        length, step = model.length, model.step()
+        step, length = ascent.step()
         # Steps shrink about geometrically, so this bounds what is left after the present one.
         remaining = 3 * length * length / previous if 4 * length < previous else length
         if ascent.is_separated(step) or (settled and max(remaining, length / LAST_STEP) <= tol):
@@ -151,18 +173,17 @@ def _stride(ascent: Ascent, step: Floats, stretch: float) -> float:
 
 def newton(ascent: Ascent, tol: float) -> bool:
     """Maximise at fixed smoothing with the observed information, which converges quadratically."""
-    model, census = ascent.model, ascent.problem.design.census
-    differs = census.is_current_status or census.has_entry
+    model, differs = ascent.model, ascent.problem.design.census.is_current_status
     if differs:
         ascent.refresh(observed=True)
     while True:
         model.solve(ascent.smoothing.values)
-        if differs and not model.is_definite:  # test error and delayed entry break concavity
+        if differs and not model.is_definite:  # test error breaks concavity
             ascent.refresh()
             model.solve(ascent.smoothing.values)
-        step = model.step()
-        converged = ascent.is_separated(step) or model.length <= tol
-        if converged or not ascent.advance(step, observed=True):
+        step, length = ascent.step()
+        converged = ascent.is_separated(step) or length <= tol
+        if converged or not ascent.advance(step, observed=differs):
             break
     if differs:
         ascent.refresh()

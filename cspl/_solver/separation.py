@@ -11,6 +11,7 @@ NEGLIGIBLE = 1e-4  # a step this short, in standard errors, gains nothing in lik
 _STEADY_STEPS = 3
 _SWOLLEN = 1e3  # times the first pass's variance
 _USELESS = 100  # as the variance of an effect across its covariate's usual range
+_ROUNDING = 1e-12  # of the information
 _OUTLIERS = 8  # a curve may run off at this few subjects, if they are a small share, unremarked
 
 
@@ -21,8 +22,7 @@ class SeparationWatch:
     """
 
     def __init__(self, design: Design, first_sums: Floats) -> None:
-        self._design, self._first_sums = design, first_sums
-        self._basis, self._metric = design.basis, first_sums[:-1]
+        self._design, self._basis, self._metric = design, design.basis, first_sums[:-1]
         self._outlying_share = min(_OUTLIERS / design.census.informative, 0.05)
         self._vanished = 1e-6 * self._total_weight(self._metric)
         self._size, self._steady = np.inf, 0
@@ -60,21 +60,53 @@ class SeparationWatch:
         least = 1e-3 * max(sizes.values())
         return tuple(name for name, size in sizes.items() if size >= least and name not in outlying)
 
-    def stranded(self, inverse: Floats, smoothing: list[float]) -> tuple[str, ...]:
-        """Linear terms that have lost their information, though the steps never showed it.
+    def is_suspect(self, inverse: Floats) -> bool:
+        """Whether some variance is large enough for separation, though the steps never showed it.
 
         One long step can land on the plateau, and a loose tolerance stops short of it.
         """
-        basis, linear = self._basis, slice(self._basis.first_linear, None)
-        variances = inverse.diagonal()[linear]
-        if not (variances * self._metric.diagonal()[linear] > _SWOLLEN).any():
-            return ()
-        model = self._design.quadratic()
-        model.load(np.zeros(model.size), self._first_sums)
-        model.solve(smoothing, False)
-        swollen = variances > _SWOLLEN * model.covariance().diagonal()[linear]
-        # A fitted outlier or a rare outcome takes information too, but leaves a usable estimate.
-        dense = (self._design.census.probe or [])[1 : 1 + len(basis.terms.dense)]
-        ranges = [1.0] * (variances.size - len(dense)) + [max(p) - min(p) or 1.0 for p in dense]
-        swollen &= variances * np.square(ranges) > _USELESS
-        return tuple(basis.terms.linear[basis.linear_order[k]] for k in np.flatnonzero(swollen))
+        variances, linear = inverse.diagonal(), slice(self._basis.first_linear, None)
+        if variances.max() > _USELESS * _SWOLLEN:
+            return True
+        sizes = np.maximum(
+            self._metric.diagonal() / _SWOLLEN, _ranges(self._design) ** 2 / _USELESS
+        )
+        return bool((variances[linear] * sizes[linear] > 1).any())
+
+
+def vanished_directions(
+    design: Design, neutral: Floats, information: Floats, smoothing: list[float]
+) -> tuple[Floats, Floats]:
+    """Split the inverse penalised information into a sound part, and directions that have none.
+
+    `neutral` is the information with no covariate effects. Each direction is a row, as long as a
+    standard error along it.
+    """
+    from scipy.linalg import block_diag
+
+    n_linear = len(design.basis.terms.linear)
+    transform = block_diag(*(curve.transform for curve in design.curves), np.eye(n_linear))
+    penalty = block_diag(
+        *(
+            np.pad(value * curve.penalty, (0, curve.size - curve.rank))
+            for curve, value in zip(design.curves, smoothing, strict=True)
+        ),
+        np.zeros((n_linear, n_linear)),
+    )
+    before, after = (transform.T @ own @ transform + penalty for own in (neutral, information))
+    scale = np.sqrt(np.maximum(before.diagonal(), 1e-200))
+    values, vectors = np.linalg.eigh(before / scale / scale[:, None])
+    white = vectors / np.sqrt(np.maximum(values, 1e-14)) / scale[:, None]
+    left, turn = np.linalg.eigh(white.T @ after @ white)  # the share of its information
+    axes = (transform @ white @ turn / np.sqrt(np.maximum(left, _ROUNDING))).T
+    # A fitted outlier or a rare outcome takes information too, but leaves a usable estimate.
+    is_useless = (np.square(axes * _ranges(design)) > _USELESS).any(axis=1)
+    is_gone = (left < 1 / _SWOLLEN) & is_useless | (left <= _ROUNDING)
+    return axes[~is_gone].T @ axes[~is_gone], axes[is_gone]
+
+
+def _ranges(design: Design) -> Floats:
+    """How far each raw coefficient's column usually varies."""
+    basis = design.basis
+    dense = (design.census.probe or [])[1 : 1 + len(basis.terms.dense)]
+    return np.array([1.0] * basis.first_dense + [max(p) - min(p) or 1.0 for p in dense])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from cspl._solver.entry import unanchored
 from cspl._solver.problem import Problem
 from cspl._solver.published import projected
 from cspl._solver.scoring import Ascent, interleaved, nested
+from cspl._solver.separation import SeparationWatch, vanished_directions
 from cspl._solver.smoothing import smoothing_for
 from cspl._solver.starts import cold_start, near, set_ceilings, warm_start
 from cspl._types import Floats
@@ -29,6 +31,8 @@ class Solution:
     loglik: float
     information: Floats  # unpenalised
     inverse: Floats  # of the penalised information
+    sound: Floats  # the same, without the `flat` directions
+    flat: Floats  # rows: the directions in which separation has left no information
     converged: bool
     separated: tuple[str, ...]
     n_passes: int
@@ -43,14 +47,17 @@ def solve(
     """Fit the model. A `start` must be monotone, and skips the check for collinear terms."""
     design, first_pass, steps = problem.design, problem.n_passes, options.max_iter
     tol = options.tol or _default_tolerance(design)
+    straight = None
     if strata := unanchored(design):
         straight = set_ceilings(problem, strata, check_rank=start is None)
-        start = straight if start is None else start
+        start = straight.theta if start is None else start
     if start is None:
         ascent = warm_start(problem, steps)
     else:
         ascent = Ascent(problem, start, smoothing_for(design), steps)
         ascent.smoothing.values[:] = smoothing or ascent.smoothing.values
+        if straight is not None:  # it saw the information before any had vanished
+            ascent.watch = straight.watch
     converged = ascent is not None and ascent.is_finite and _climb(ascent, tol, start is None)
     if ascent is None or not (converged or ascent.steps_left <= 0):
         steps = steps if ascent is None else ascent.steps_left
@@ -62,7 +69,7 @@ def solve(
     is_paper = options.method == "published" and design.census.is_current_status
     if has_last_step and is_paper and problem.model.n_active:
         converged, has_last_step = projected(ascent, tol), False
-    return _conclude(ascent, converged, has_last_step, problem.n_passes - first_pass)
+    return _conclude(ascent, converged, has_last_step, first_pass)
 
 
 def _default_tolerance(design: Design) -> float:
@@ -82,7 +89,7 @@ def _climb(ascent: Ascent, tol: float, is_warm: bool) -> bool:
     return nested(ascent, tol)
 
 
-def _conclude(ascent: Ascent, converged: bool, take_last_step: bool, n_passes: int) -> Solution:
+def _conclude(ascent: Ascent, converged: bool, take_last_step: bool, first_pass: int) -> Solution:
     """The last step is too short to need a pass of its own."""
     design, model, sums = ascent.problem.design, ascent.model, ascent.sums
     theta, loglik = ascent.theta, sums.loglik
@@ -101,16 +108,56 @@ def _conclude(ascent: Ascent, converged: bool, take_last_step: bool, n_passes: i
         value if fixed is None else fixed
         for value, fixed in zip(ascent.smoothing.values, design.fixed, strict=True)
     ]
+    information = _information_at_optimum(ascent) if design.census.has_entry else sums.information
     inverse = model.covariance()
+    sound, flat, separated = _without_separated(ascent, information, inverse)
     return Solution(
         theta,
         coefficients,
         tuple(smoothing),
         tuple(edf),
         loglik,
-        sums.information,
+        information,
         inverse,
+        sound,
+        flat,
         converged,
-        ascent.separated or ascent.watch.stranded(inverse, ascent.smoothing.values),
-        n_passes,
+        separated,
+        ascent.problem.n_passes - first_pass,
     )
+
+
+def _information_at_optimum(ascent: Ascent) -> Floats:
+    """Drop the safeguards of delayed entry, which would pass for information, and solve again.
+
+    Only where a constraint binds can the observed information be indefinite with the penalty.
+    """
+    problem, model = ascent.problem, ascent.model
+    problem.ceilings = ()
+    for observed in (True, False):
+        sums = problem.evaluate(ascent.theta, observed, damping=0)
+        model.load(ascent.theta, sums.matrix)
+        model.solve(ascent.smoothing.values, False)
+        if model.is_definite:
+            break
+    return sums.information
+
+
+def _without_separated(
+    ascent: Ascent, information: Floats, inverse: Floats
+) -> tuple[Floats, Floats, tuple[str, ...]]:
+    """The sound part of the inverse, the flat directions, and the terms that run along them."""
+    problem, names = ascent.problem, set(ascent.separated)
+    design, basis = problem.design, problem.design.basis
+    if names or ascent.watch.is_suspect(inverse):
+        neutral = problem.evaluate(design.start(problem.link)).matrix  # a warm start may be flat
+        sound, flat = vanished_directions(
+            design, neutral[:-1], information, ascent.smoothing.values
+        )
+        watch = SeparationWatch(design, neutral)
+        names |= {name for own in flat for name in watch.names(own) if name in basis.names}
+        is_lost = (np.square(flat).sum(axis=0) > sound.diagonal())[basis.linear_index]
+        names.update(itertools.compress(basis.terms.linear, is_lost))
+        if names:
+            return sound, flat, tuple(n for n in basis.names + basis.terms.linear if n in names)
+    return inverse, np.empty((0, basis.size)), ()

@@ -8,9 +8,9 @@ from cspl._design.design import Design
 from cspl._design.identifiability import collinearity_error, dependent_columns
 from cspl._errors import DataError
 from cspl._ext.fellner_schall import Smoothing
-from cspl._solver.entry import Ceiling
+from cspl._solver.entry import Ceiling, at_first_entry
 from cspl._solver.problem import Problem
-from cspl._solver.scoring import Ascent, interleaved
+from cspl._solver.scoring import Ascent, interleaved, newton
 from cspl._solver.smoothing import smoothing_for
 from cspl._sources.partitions import InMemory, block_rows
 from cspl._types import Floats
@@ -18,7 +18,9 @@ from cspl._types import Floats
 _SAMPLE_TOL = 1.5  # standard errors of the sample, whose optimum is several from the data's
 _SAMPLE_SMOOTHING = 0.2  # of the usual start; estimating it would save no pass
 _ROUGH_STEPS = 20
+
 _HEADROOM = 0.5
+_MOST_BEFORE_ENTRY = 0.99  # as F at the first entry, in the straight fit
 
 
 def near(design: Design, share: float = 1.0) -> float:
@@ -72,20 +74,20 @@ def warm_start(problem: Problem, steps: int) -> Ascent | None:
     return whole if shortfall < 0.5 * design.census.weight * design.scale else None
 
 
-def set_ceilings(problem: Problem, strata: list[int], check_rank: bool) -> Floats:
+def set_ceilings(problem: Problem, strata: list[int], check_rank: bool) -> Ascent:
     """Fit these strata's etas as straight lines, and cap their levels near that fit's."""
-    design = problem.design
-    firsts = [design.basis.slices[stratum].start for stratum in strata]
-
-    def cap(theta: Floats, margin: float) -> None:
-        raw = problem.model.expand(theta)
-        problem.ceilings = tuple(Ceiling(first, float(raw[first]) + margin) for first in firsts)
-
-    cap(design.start(problem.link), 2 * _HEADROOM)
+    design, highest = problem.design, float(problem.link.of(_MOST_BEFORE_ENTRY))
     stiff = [
         value * (1e9 if j in strata else 1) for j, value in enumerate(design.start_smoothing())
     ]
-    straight = cold_start(problem, Smoothing(stiff, []), _ROUGH_STEPS, check_rank)
-    interleaved(straight, 1e-3, math.inf)
-    cap(straight.theta, _HEADROOM)
-    return straight.theta
+    straight = cold_start(problem, Smoothing(stiff, []), 2 * _ROUGH_STEPS, check_rank)
+
+    def starts() -> list[Floats]:
+        return [at_first_entry(design.basis, k, straight.sums.information) for k in strata]
+
+    problem.ceilings = tuple(Ceiling(own, highest) for own in starts())
+    newton(straight, 1e-3)
+    raw, problem.ceilings = problem.model.expand(straight.theta), ()
+    straight.refresh()
+    problem.ceilings = tuple(Ceiling(own, float(raw @ own) + _HEADROOM) for own in starts())
+    return straight

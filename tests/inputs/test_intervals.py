@@ -107,7 +107,7 @@ def test_a_time_within_every_interval_is_warned_of_or_refused(fit, data, link, s
             return
     categories = {warning.category for warning in caught}
     assert categories and categories <= {cspl.SeparationWarning, cspl.ConvergenceWarning}
-    assert np.isfinite([*result.params, *result.bse, result.llf]).all()
+    assert np.isfinite([*result.params, result.llf]).all() and result.bse.isna().all()
 
 
 def test_one_exact_time_for_everyone_is_refused(fit):

@@ -110,10 +110,11 @@ def test_a_category_with_one_outcome_is_named_and_spares_the_rest(fit, data, lin
     data["status"][:25] = outcome
     with pytest.warns(cspl.SeparationWarning, match="separated by 'z3':"):
         result = fit(data, link=link, knots=[1.0], smoothing=np.inf)
-    assert np.isfinite([*result.params, *result.bse, result.llf]).all()
+    assert np.isfinite([*result.params, result.llf]).all()
     del data["z3"]
     rest = fit(rows_of(data, slice(25, None)), link=link, knots=[1.0], smoothing=np.inf)
     assert_allclose([*result.params[:2], result.llf], [*rest.params, rest.llf], atol=1e-4)
+    assert_allclose(result.bse, [*rest.bse, np.nan], rtol=1e-4)
 
 
 @pytest.mark.parametrize("empty", ["a", "c"])
@@ -123,7 +124,7 @@ def test_a_level_with_no_events_is_named(data, empty):
     with pytest.warns(cspl.SeparationWarning, match=r"site\[T.c\]") as caught:
         result = cspl.fit("current_status(time, status) ~ z1 + site + s(w1)", data)
     assert "z1" not in str(caught[0].message)
-    assert np.isfinite([*result.params, *result.bse, *result.edf]).all()
+    assert np.isfinite([*result.params, result.bse["z1"], *result.edf]).all()
 
 
 @pytest.mark.parametrize("link", ["ph", "po", "probit"])
@@ -132,7 +133,7 @@ def test_time_that_separates_the_outcomes_is_named(fit, data, link, with_covaria
     data = (data if with_covariates else {"time": data["time"]}) | {"status": data["time"] > 1}
     with pytest.warns(cspl.SeparationWarning, match="'eta' .the effect of time"):
         result = fit(data, link=link)
-    assert np.isfinite([*result.params, *result.bse, *result.edf]).all()
+    assert np.isfinite([*result.params, *result.edf]).all() and result.bse.isna().all()
     assert -0.01 < result.llf <= 0
 
 

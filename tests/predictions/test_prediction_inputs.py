@@ -150,8 +150,10 @@ def test_a_flat_end_is_a_plateau_with_a_finite_hazard_band():
 def test_one_inspection_time():
     fit = cspl.fit("current_status(t, k, 100) ~ 1", {"t": [5], "k": [30]})
     assert_allclose(fit.predict()[["time", "estimate"]], [[5, 0.3]])
-    assert fit.predict(kind="hazard").upper[0] == 0
-    assert fit.quantile(q=[0.1, 0.9]).estimate.tolist() == [-np.inf, np.inf]
+    with pytest.warns(cspl.ExtrapolationWarning):
+        later = fit.predict(times=[6])
+    for unknown in (fit.predict(kind="hazard"), fit.quantile(q=[0.1, 0.9]), later):
+        assert unknown[["estimate", "lower", "upper"]].isna().all(axis=None)
 
 
 @given(

@@ -10,6 +10,7 @@ from support.dense_samples import by_arrays, by_formula, interval_sample, rows_o
 import cspl
 
 
+@pytest.mark.filterwarnings("ignore:Everybody enters late")
 @pytest.mark.parametrize("link", ["ph", "po"])
 @pytest.mark.parametrize("common", [False, True])
 @pytest.mark.parametrize("seed", range(5))
@@ -36,7 +37,8 @@ def gompertz_cohort(seed, entry_range, n=1200):
 @pytest.mark.parametrize("entry_range", [(0.5, 0.5), (0.3, 1.5)])
 @pytest.mark.parametrize("seed", range(6))
 def test_late_entry_recovers_the_hazard_ratio(entry_range, seed):
-    fit = by_arrays(gompertz_cohort(seed, entry_range))
+    with pytest.warns(UserWarning, match="Everybody enters late"):
+        fit = by_arrays(gompertz_cohort(seed, entry_range))
     assert fit.converged
     assert abs(fit.params["z1"] - 0.5) < 4 * fit.bse["z1"] < 0.25
     assert fit.edf["eta"] < 8
@@ -62,7 +64,9 @@ def test_tiny_samples_give_finite_results_and_only_our_own_warnings(link, n):
             fit = by_arrays(data, link=link)
         categories = {warning.category for warning in caught}
         assert categories <= {cspl.SeparationWarning, cspl.ConvergenceWarning}, seed
-        assert np.isfinite([*fit.params, *fit.bse, *fit.edf, fit.llf]).all(), seed
+        assert np.isfinite([*fit.params, *fit.edf, fit.llf]).all(), seed
+        named = fit.bse.index.isin(fit.summary().as_dict()["separated"])
+        assert fit.bse[named].isna().all() and (fit.bse[~named] > 0).all(), seed
         if fit.llf > -1e-3:
             assert cspl.SeparationWarning in categories, seed
 

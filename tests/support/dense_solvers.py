@@ -1,9 +1,7 @@
 """Slow, plain ways to fit a `Dense` model, and to check that a point is its optimum."""
 
-import copy
-
 import numpy as np
-from scipy.linalg import eigh, solve_triangular
+from scipy.linalg import solve_triangular
 from scipy.optimize import lsq_linear, minimize
 
 
@@ -94,24 +92,11 @@ def slsqp(model, smoothing):
     return start + unwhiten @ found.x
 
 
-def safeguarded_information(model, theta):
-    """With delayed entry, negative curvature relative to the unconditioned data's is reflected."""
-    information = model.sums(theta, "left" in model.data)[2]
-    if "entry" not in model.data:
-        return information
-    unconditioned, entry = copy.copy(model), model.data["entry"]
-    unconditioned.data = model.data | {"left": np.maximum(model.data["left"], entry)}
-    del unconditioned.data["entry"]
-    gross = unconditioned.sums(theta, observed=True)[2]
-    values, vectors = eigh(information, gross)
-    return gross @ vectors * np.abs(values) @ (gross @ vectors).T
-
-
 def covariances(model, theta, smoothing):
-    """The inverse penalised information, and the paper's sandwich."""
-    information, root = safeguarded_information(model, theta), model.root(smoothing)
+    """The inverse penalised information, and the coefficients' covariance."""
+    information, root = model.sums(theta, "left" in model.data)[2], model.root(smoothing)
     inverse = np.linalg.inv(information + root.T @ root)
-    return inverse, inverse @ information @ inverse
+    return inverse, inverse if "entry" in model.data else inverse @ information @ inverse
 
 
 def standard_errors(model, theta, smoothing):

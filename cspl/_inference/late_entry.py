@@ -1,0 +1,86 @@
+"""What cannot be known when nobody is followed from time 0."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from cspl._design.design import Design
+from cspl._model.baseline import time_range
+from cspl._model.cautions import Caution
+from cspl._model.estimate import Estimate
+from cspl._solver.entry import at_first_entry
+from cspl._types import Floats
+
+_DOUBT = 2.0  # the standard deviation of eta at the first entry, about its smooth continuation
+_HARMLESS = 0.05  # as the most that F can plausibly be at the first entry
+
+
+def with_unseen_hazard(estimate: Estimate, design: Design) -> Estimate:
+    """Widen the covariances by the doubt about the hazard before the first entry, and say so.
+
+    Adding to that hazard moves eta along a curve u. Only the roughness penalty resists this
+    under PH, and smoothness is no evidence. So eta is taken as a smooth curve plus d u, with d
+    normal. That adds w w' / (1 / var(d) + u'H w) to V = (H + S)^-1, where w = u - V H u.
+    """
+    basis, doubtful = estimate.basis, []
+    for stratum in design.census.all_late:
+        typical = at_first_entry(basis, stratum, estimate.information)
+        start = float(typical @ estimate.coefficients)
+        highest = start + 2 * np.sqrt(abs(typical @ estimate.covariance @ typical))
+        if design.curves[stratum].rank:
+            moved = _spread(estimate, _more_hazard(estimate, stratum, start))
+            linear = moved[basis.linear_index]
+            estimate = replace(
+                estimate,
+                covariance=estimate.covariance + np.outer(moved, moved),
+                linear_covariance=estimate.linear_covariance + np.outer(linear, linear),
+            )
+        if estimate.link.cdf(highest) > _HARMLESS:
+            doubtful.append(stratum)
+    if not doubtful:
+        return estimate
+    return replace(estimate, cautions=(*estimate.cautions, _caution(estimate, doubtful)))
+
+
+def _more_hazard(estimate: Estimate, stratum: int, start: float) -> Floats:
+    """The change in the coefficients that adds a constant to a typical cumulative hazard."""
+    spline, where = estimate.basis.splines[stratum], estimate.basis.slices[stratum]
+    positions = np.linspace(0, spline.n_spans, 4 * spline.n_spans + 1)
+    values = spline.matrix(np.interp(positions, np.arange(spline.breaks.size), spline.breaks))
+    eta = values @ estimate.coefficients[where]
+    log_hazard = estimate.link.log_hazard(start + eta - eta[0])
+    change = np.zeros(estimate.basis.size)
+    change[where] = np.linalg.lstsq(values, np.exp(log_hazard[0] - log_hazard), rcond=None)[0]
+    return change
+
+
+def _is_ph(estimate: Estimate) -> bool:
+    return estimate.link.alpha == 0 and estimate.free_alpha is None
+
+
+def _spread(estimate: Estimate, change: Floats) -> Floats:
+    if _is_ph(estimate):  # the likelihood is flat, and only the penalty's pull makes H u nonzero
+        return _DOUBT * change
+    pull = estimate.information @ change
+    moved = change - estimate.inverse @ pull
+    return moved / np.sqrt(_DOUBT**-2 + max(float(pull @ moved), 0.0))
+
+
+def _caution(estimate: Estimate, strata: list[int]) -> Caution:
+    terms, start = estimate.basis.terms, time_range(estimate.basis, strata[0])[0]
+    more = f" (and likewise in {len(strata) - 1:,} more)" * (len(strata) > 1)
+    where = f" in stratum '{terms.strata[strata[0]]}'{more}" if terms.strata else ""
+    effects = "hazard ratios, " * _is_ph(estimate)
+    message = (
+        f"Everybody enters late: nobody{where} is at risk before time {start:.4g} of "
+        f"'{estimate.sample.time_name}', so the data cannot tell how many had the event by then. "
+        f"F, survival and quantiles rest on extrapolation. Report hazards, {effects}or survival "
+        "relative to a time s after entry, S(t) / S(s)."
+    )
+    if terms.linear and not _is_ph(estimate):
+        message += (
+            " Under this link the coefficients share that doubt; under link='ph' they do not."
+        )
+    return Caution("late_entry", message)
