@@ -17,13 +17,16 @@ if TYPE_CHECKING:
     from cspl._api.bootstrapping import bootstrap
     from cspl._api.loading import load
     from cspl._api.many import fit_many
+    from cspl._api.npmle import NPMLE, LogRankTest, npmle
     from cspl._api.profiling import profile_link
 
 __version__ = "0.1.0"
 __all__ = [
+    "NPMLE",
     "ConvergenceWarning",
     "DataError",
     "ExtrapolationWarning",
+    "LogRankTest",
     "SeparationWarning",
     "Survey",
     "bootstrap",
@@ -34,6 +37,7 @@ __all__ = [
     "fit_many",
     "interval",
     "load",
+    "npmle",
     "profile_link",
     "simulate",
 ]
@@ -42,6 +46,9 @@ _ON_FIRST_USE = {
     "bootstrap": "bootstrapping",
     "fit_many": "many",
     "load": "loading",
+    "LogRankTest": "npmle",
+    "NPMLE": "npmle",
+    "npmle": "npmle",
     "profile_link": "profiling",
 }
 

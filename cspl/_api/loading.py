@@ -7,11 +7,13 @@ import os
 from cspl._api.engine import notices
 from cspl._errors import ConvergenceWarning, SeparationWarning, warn
 from cspl._model.storage import restore
+from cspl._model.storage_reading import read_model
+from cspl._results.npmle import NPMLE
 from cspl._results.result import Result
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a model that `Result.save` wrote. No code in the file is ever run.
+def load(path: str | os.PathLike[str]) -> Result | NPMLE:
+    """Read a model that `save` wrote. No code in the file is ever run.
 
     Parameters
     ----------
@@ -19,7 +21,7 @@ def load(path: str | os.PathLike[str]) -> Result:
 
     Returns
     -------
-    Result
+    Result or NPMLE
         With the same summary and predictions as the fit that was saved.
 
     Raises
@@ -32,7 +34,13 @@ def load(path: str | os.PathLike[str]) -> Result:
     ConvergenceWarning, SeparationWarning
         As the fit did.
     """
-    estimate, encoder = restore(path)
+    model = restore(
+        path, lambda saved: (NPMLE._restored if "npmle" in saved else read_model)(saved)
+    )
+    if isinstance(model, NPMLE):
+        model._warn()
+        return model
+    estimate, encoder = model
     for message, category in notices(estimate):
         if category in (ConvergenceWarning, SeparationWarning):
             warn(message, category)

@@ -17,7 +17,9 @@ _PASSED_ON = (
 )
 
 
-def add_output(command: argparse.ArgumentParser, *, with_report: bool) -> Any:
+def add_output(
+    command: argparse.ArgumentParser, *, with_report: bool, with_level: bool = True
+) -> Any:
     """Add the options for what is written, and return their group."""
     group = command.add_argument_group("output")
     add = group.add_argument
@@ -33,7 +35,8 @@ def add_output(command: argparse.ArgumentParser, *, with_report: bool) -> Any:
         choices=("text", "json", "csv"),
         help="text, unless the name after -o ends in .json or .csv",
     )
-    add("--level", type=values.probability, default=0.95, help="of the intervals (0.95)")
+    if with_level:
+        add("--level", type=values.probability, default=0.95, help="of the intervals (0.95)")
     if with_report:
         add(
             "--report",
@@ -133,24 +136,25 @@ def _input_format(text: str) -> str:
     return text
 
 
-def _given(arguments: argparse.Namespace, names: Any) -> dict[str, Any]:
+def given(arguments: argparse.Namespace, names: Any) -> dict[str, Any]:
+    """Those of some options that were given."""
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The library's `read` option."""
-    return _given(arguments, (field.name for field in dataclasses.fields(ReadOptions)))
+    return given(arguments, (field.name for field in dataclasses.fields(ReadOptions)))
 
 
 def model_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `cspl.fit` that were given, apart from `read`."""
-    options = _given(arguments, _PASSED_ON)
-    for name, pairs in _given(arguments, ("knots", "smoothing")).items():
+    options = given(arguments, _PASSED_ON)
+    for name, pairs in given(arguments, ("knots", "smoothing")).items():
         by_curve = dict(pairs)
         if len(by_curve) < len(pairs) or ("" in by_curve and len(pairs) > 1):
             raise UsageError(f"Give --{name} once, or once for each curve as CURVE=VALUE.")
         options[name] = by_curve.get("", by_curve)
-    design = _given(arguments, (f"survey_{field.name}" for field in dataclasses.fields(Survey)))
+    design = given(arguments, (f"survey_{field.name}" for field in dataclasses.fields(Survey)))
     if design:
         if "survey_weights" not in design:
             raise UsageError("A survey design needs --survey-weights.")

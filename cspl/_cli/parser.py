@@ -32,6 +32,9 @@ _EXAMPLES = {
     "check": """\
   cspl check cohort.csv "current_status(age, diabetes) ~ sex + s(bmi)"
   cspl check cohort.csv "current_status(age, diabetes) ~ bmi" --report out.html""",
+    "npmle": """\
+  cspl npmle trial.csv "interval(left, right) ~ arm" --figure curves.png
+  cspl npmle sero.csv "current_status(age, pos, total) ~ 1" --times 5,10 -o out.csv""",
     "demo": """\
   cspl demo
   cspl demo --figure diabetes.pdf""",
@@ -88,6 +91,7 @@ def make_parser() -> argparse.ArgumentParser:
         ("fit", _fit, "FILE FORMULA ", "fit a model to a file, and print its summary"),
         ("predict", _predict, "MODEL [FILE] ", "predict from a saved model"),
         ("check", _check, "FILE FORMULA ", "check a model's link and goodness of fit"),
+        ("npmle", _npmle, "FILE FORMULA ", "estimate curves with no model, and compare groups"),
         ("demo", _demo, "", "fit the shipped NHANES diabetes data, and draw the result"),
     ):
         command = commands.add_parser(
@@ -102,7 +106,10 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _study(command: argparse.ArgumentParser) -> None:
+def _study(
+    command: argparse.ArgumentParser,
+    terms: str = "terms such as x, C(x), a:b, s(x), s(x, by=g) and strata(g)",
+) -> None:
     command.add_argument(
         "file",
         type=values.path,
@@ -113,7 +120,7 @@ def _study(command: argparse.ArgumentParser) -> None:
         "formula",
         metavar="FORMULA",
         help="in quotes: current_status(time, status[, trials]) or interval(left, right[, entry]), "
-        "then ~ and terms such as x, C(x), a:b, s(x), s(x, by=g) and strata(g)",
+        f"then ~ and {terms}",
     )
 
 
@@ -182,6 +189,40 @@ def _predict(command: argparse.ArgumentParser) -> None:
         help="copy a column of FILE, such as an id, to the output; may be repeated",
     )
     flags.add_output(command, with_report=False)
+    flags.add_reader(command)
+
+
+def _npmle(command: argparse.ArgumentParser) -> None:
+    _study(command, "1, or the factors to compare and any strata(g) to compare them within")
+    add = command.add_argument_group("Turnbull's estimate").add_argument
+    add("--weights", metavar="COLUMN", help="how many subjects each row stands for")
+    add("--missing", choices=("drop", "raise"), help="what to do with incomplete rows (drop)")
+    add("--tol", type=values.number, help="relative breach of the conditions for a maximum (1e-8)")
+    add("--max-iter", type=values.whole(1), metavar="N", help="the most iterations (10000)")
+    add(
+        "--times",
+        type=values.numbers,
+        action="extend",
+        metavar="T,T",
+        help="give the curves at these times, in place of the intervals' masses",
+    )
+    add("--kind", choices=("cdf", "survival", "cumulative_hazard"), help="of the curves (cdf)")
+    add("--given", type=values.number, metavar="T", help="condition on no event by this time")
+    add(
+        "--inside",
+        choices=("middle", "left", "right"),
+        help="where a curve steps inside an interval, which the data do not say (middle)",
+    )
+    add = command.add_argument_group("log-rank test").add_argument
+    add("--scores", choices=("sun", "finkelstein"), help="whose scores (sun)")
+    add(
+        "--variance",
+        choices=("information", "permutation"),
+        help="permutation needs groups that are followed alike (information)",
+    )
+    add = flags.add_output(command, with_report=False, with_level=False).add_argument
+    add("--figure", type=values.path, metavar="FILE", help="draw the curves, as PNG, PDF or SVG")
+    add("--save", type=values.path, metavar="FILE", help="save the curves, for cspl.load")
     flags.add_reader(command)
 
 

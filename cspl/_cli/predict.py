@@ -30,6 +30,11 @@ def run(arguments: argparse.Namespace) -> Status:
         raise UsageError("--keep and the options for reading need a FILE.")
     destinations.check({"--output": arguments.output}, arguments.model, arguments.file)
     fit = cspl.load(arguments.model)
+    if isinstance(fit, cspl.NPMLE):
+        raise DataError(
+            f"'{arguments.model}' holds Turnbull's estimate. Use 'cspl npmle' with --times, "
+            "or cspl.load in Python."
+        )
     chosen = _chosen(fit._encoder, arguments.at)
     if arguments.file is None:
         data, shown = _combinations(fit._encoder, chosen), list(chosen)

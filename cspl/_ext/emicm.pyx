@@ -25,23 +25,26 @@ cdef class Ascent:
     cdef Py_ssize_t size
     cdef const Py_ssize_t[::1] first, end
     cdef const double[::1] weights, survivors
-    cdef double[::1] hazard, origin, step, cumulative, gain, curvature, score
+    cdef double[::1] hazard, origin, step, cumulative, gain, curvature, coupling, score
     cdef Py_ssize_t[::1] blocks
 
     def __init__(self, hazard, survivors, first, end, weights):
         self.hazard, self.survivors, self.size = hazard, survivors, len(hazard)
         self.first, self.end, self.weights = first, end, weights
-        work = np.zeros((6, self.size + 1))
-        self.origin, self.step, self.cumulative, self.gain, self.curvature, self.score = work
+        self.origin, self.step, self.gain, self.coupling = np.zeros((4, self.size))
+        self.cumulative, self.curvature, self.score = np.zeros((3, self.size + 1))
         self.blocks = np.zeros(self.size, dtype=np.intp)
 
     cdef bint evaluate(self) noexcept nogil:
-        """The gain, and the information's diagonal in the cumulative hazard; false at -inf."""
+        """The gain and the information in the cumulative hazard; false if a row is impossible.
+
+        Rows that hold one jump couple its two sides. Of the others only the diagonal is kept.
+        """
         cdef Py_ssize_t i, j, a, b
         cdef double span, odds, slope, bend, running = 0
         for j in range(self.size):
             self.cumulative[j + 1] = self.cumulative[j] + self.hazard[j]
-            self.gain[j] = self.score[j + 1] = self.curvature[j + 1] = 0
+            self.gain[j] = self.coupling[j] = self.score[j + 1] = self.curvature[j + 1] = 0
         for i in range(self.first.shape[0]):
             a, b = self.first[i], self.end[i]
             # Exact times have tiny spans, which would lose digits in the running sums.
@@ -51,11 +54,12 @@ cdef class Ascent:
             odds = 1 / (expm1(span) if span < 0.01 else exp(span) - 1)
             slope = self.weights[i] * odds
             bend = slope * (1 + odds)
-            self.curvature[a] += bend
-            self.curvature[b] += bend
             if b == a + 1:
                 self.gain[a] += slope
+                self.coupling[a] += bend
             else:
+                self.curvature[a] += bend
+                self.curvature[b] += bend
                 self.score[a] -= slope
                 self.score[b] += slope
         for j in range(self.size - 1, -1, -1):  # from the small risk sets to the large
@@ -85,14 +89,15 @@ cdef class Ascent:
     cdef void aim_icm(self) noexcept nogil:
         """A diagonal Newton step in the cumulative hazard, made monotone (Jongbloed 1998)."""
         cdef Py_ssize_t j, block, count, start = 0
-        cdef double here, level = 0, following = 0
+        cdef double here, level = 0, following = 0, beyond = 0
         cdef double* target = &self.score[1]
         cdef double* weight = &self.curvature[1]
         for j in range(self.size - 1, -1, -1):
             here = self.gain[j] - self.survivors[j]
+            weight[j] += self.coupling[j] + beyond
             weight[j] = fmax(weight[j], LEAST_CURVATURE * self.survivors[j])
             target[j] = self.cumulative[j + 1] + (here - following) / weight[j]
-            following = here
+            following, beyond = here, self.coupling[j]
             self.step[j] = -self.hazard[j]
         count = pool(target, weight, &self.blocks[0], self.size)
         for block in range(count):
@@ -100,6 +105,29 @@ cdef class Ascent:
                 self.step[start] += target[block] - level
                 level = target[block]
             start = self.blocks[block]
+
+    cdef void aim_chain(self) noexcept nogil:
+        """A tridiagonal Newton step on the support.
+
+        Exact times tie neighbours together so stiffly that the other steps barely move a long
+        stretch of the curve. Eliminate from the end, then substitute from the start.
+        """
+        cdef Py_ssize_t j
+        cdef double pivot, share, stiffness = 0, force = 0, shift = 0
+        for j in range(self.size - 1, -1, -1):
+            stiffness += self.curvature[j + 1]
+            self.step[j] = 0
+            if self.hazard[j] > 0:
+                pivot = stiffness + self.coupling[j] + LEAST_CURVATURE * self.survivors[j]
+                share = stiffness / pivot
+                self.step[j] = (self.gain[j] - self.survivors[j] + force) / pivot
+                self.score[j] = share
+                force -= stiffness * self.step[j]
+                stiffness *= 1 - share
+        for j in range(self.size):
+            if self.hazard[j] > 0:
+                self.step[j] = fmax(self.step[j] - self.score[j] * shift, -self.hazard[j])
+                shift += self.step[j]
 
     cdef double slope(self) noexcept nogil:
         cdef Py_ssize_t j
@@ -113,7 +141,7 @@ cdef class Ascent:
         cdef Py_ssize_t j
         cdef int _attempt
         cdef double last, length = 1, initial = self.slope()
-        self.origin[:self.size] = self.hazard
+        self.origin[:] = self.hazard
         for _attempt in range(BACKTRACKS if initial > 0 else 0):
             for j in range(self.size):
                 self.hazard[j] = fmax(self.origin[j] + length * self.step[j], 0)
@@ -121,7 +149,7 @@ cdef class Ascent:
             if last >= -OVERSHOOT * initial:
                 return
             length *= fmax(initial / (initial - last), 0.3)
-        self.hazard[:] = self.origin[:self.size]
+        self.hazard[:] = self.origin
         self.evaluate()
 
 
@@ -139,6 +167,8 @@ def climb(hazard, survivors, first, end, weights, double tol, int steps):
             breach = ascent.violation()
             while breach > tol and taken < steps:
                 ascent.aim_em()
+                ascent.move()
+                ascent.aim_chain()
                 ascent.move()
                 ascent.aim_icm()
                 ascent.move()

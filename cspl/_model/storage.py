@@ -8,6 +8,7 @@ import json
 import os
 import shutil
 import uuid
+from collections.abc import Callable
 from typing import Any
 
 from cspl._errors import DataError
@@ -37,6 +38,11 @@ def save(estimate: Estimate, encoder: Encoder | None, path: str | os.PathLike[st
         read_model(Fields(model))
     except DataError as error:
         raise DataError(f"This fit broke down, so it cannot be saved: {error}") from None
+    write(model, path)
+
+
+def write(model: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    """Put a model's JSON values in the envelope, and write that atomically."""
     document = {"format": FORMAT, "version": VERSION, "sha256": checksum(model), "model": model}
     text = json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n"
     try:
@@ -62,11 +68,11 @@ def _replace(target: str, content: bytes) -> None:
             os.remove(temporary)
 
 
-def restore(path: str | os.PathLike[str]) -> tuple[Estimate, Encoder | None]:
-    """Read a model, and check all of it."""
+def restore(path: str | os.PathLike[str], read: Callable[[Fields], Any]) -> Any:
+    """Check a file's envelope, and have `read` check and rebuild its model."""
     name = os.fsdecode(path)
     try:
-        return read_model(Fields(_unwrap(_parse(os.path.expanduser(name)))))
+        return read(Fields(_unwrap(_parse(os.path.expanduser(name)))))
     except DataError as error:
         raise DataError(f"Cannot load '{name}': {error}") from None
 

@@ -22,6 +22,9 @@ class Fields:
             raise DataError(f"'{place.rstrip('.') or 'model'}' must be an object.")
         self._values, self._place = values, place
 
+    def __contains__(self, key: str) -> bool:
+        return key in self._values
+
     def require(self, holds: Any, key: str, need: str) -> None:
         """Refuse a value unless the condition holds."""
         if not holds:

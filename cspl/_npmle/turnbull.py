@@ -48,24 +48,37 @@ class Turnbull:
         """Each interval's probability."""
         return np.exp(-np.r_[0, np.cumsum(self.hazard[:-1])]) * -np.expm1(-self.hazard)
 
+    def places(self, inside: str = "middle") -> Floats:
+        """Where the masses lie, which the data do not say inside an interval.
+
+        The "left" end gives the highest distribution function, and the "right" the lowest. For
+        the "middle", an interval with no left bound starts at 0 if it can.
+        """
+        if inside == "left":
+            return np.where(self.left < self.right, np.nextafter(self.left, np.inf), self.left)
+        if inside == "right":
+            return self.right
+        start = np.where(np.isinf(self.left), np.minimum(self.right, 0), self.left)
+        middle = start / 2 + self.right / 2
+        return np.where(middle > self.left, middle, self.right)
+
+    def bounds(self) -> Floats:
+        """The intervals' distinct finite bounds."""
+        bounds = np.union1d(self.left, self.right)
+        return bounds[np.isfinite(bounds)]
+
+    def is_unique(self, times: Any) -> Any:
+        """Whether each time is outside the intervals' interiors."""
+        return np.searchsorted(self.left, times) <= np.searchsorted(self.right, times, "right")
+
     def cumulative_hazard(
         self, times: Any, inside: str = "middle", given: float = -np.inf
     ) -> Floats:
-        """Minus the log of survival from `given` to each time.
-
-        The data do not say where a mass lies inside its interval. `inside` puts it at the
-        "left" end, which gives the highest distribution function, the "middle" or the "right".
-        """
-        start = np.where(np.isinf(self.left) & (self.right > 0), 0, self.left)
-        if inside == "left":
-            places = np.where(self.left < self.right, np.nextafter(self.left, np.inf), self.left)
-        elif inside == "middle":
-            places = np.where(np.isinf(start), self.right, start) / 2 + self.right / 2
-            places = np.where(places > self.left, places, self.right)
-        else:
-            places = self.right
+        """Minus the log of survival from `given` to each time; NaN if nobody outlives `given`."""
+        places = self.places(inside)
         totals = np.r_[0, np.cumsum(np.where(places > given, self.hazard, 0))]
-        return np.where(np.isnan(times), np.nan, totals[np.searchsorted(places, times, "right")])
+        undefined = np.isnan(times) | (places[-1] <= given)
+        return np.where(undefined, np.nan, totals[np.searchsorted(places, times, "right")])
 
     def cdf(self, times: Any, inside: str = "middle") -> Floats:
         """P(T <= t), which is unique at times that are not inside an interval."""
@@ -158,7 +171,7 @@ def turnbull(
         hazard=hazard[support],
         survivors=survivors[support],
         llf=llf,
-        converged=violation <= tol,
+        converged=bool(violation <= tol),
         iterations=iterations,
         violation=violation,
     )
