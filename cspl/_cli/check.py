@@ -16,7 +16,7 @@ from cspl._plots.profile import plot_profile
 
 
 def run(arguments: argparse.Namespace) -> Status:
-    """Profile the link, and test the fit of a current status model."""
+    """Profile the link, and test the model's fit."""
     options = flags.model_options(arguments)
     check_outputs(arguments)
     with console.noting_warnings() as notes:
@@ -24,9 +24,9 @@ def run(arguments: argparse.Namespace) -> Status:
         any_link = {name: value for name, value in options.items() if name != "link"}
         profile = cspl.profile_link(arguments.formula, data, **any_link)
         fit = cspl.fit(arguments.formula, data, **options)
-        goodness = None
-        if fit._estimate.sample.response == "current_status" and fit.converged:
-            goodness = fit.goodness_of_fit(data, arguments.n_sim, arguments.seed)
+        goodness = (
+            fit.goodness_of_fit(data, arguments.n_sim, arguments.seed) if fit.converged else None
+        )
     converged = fit.converged and profile.converged
     link = _link_record(profile, arguments.level)
     link_text, goodness_text = _link_text(profile, arguments.level), _goodness_text(fit, goodness)
@@ -97,11 +97,10 @@ def _link_text(profile: Any, level: float) -> str:
 
 
 def _goodness_text(fit: Any, goodness: Any) -> str:
-    if goodness is not None:
-        link = fit._estimate.link.spec
-        return f"{goodness}\nThe link tested is {link if isinstance(link, str) else f'{link:.3g}'}."
-    cause = "it is for current status data only" if fit.converged else "the fit did not converge"
-    return f"Goodness of fit was not tested: {cause}."
+    if goodness is None:
+        return "Goodness of fit was not tested: the fit did not converge."
+    link = fit._estimate.link.spec
+    return f"{goodness}\nThe link tested is {link if isinstance(link, str) else f'{link:.3g}'}."
 
 
 def _profile_picture(profile: Any) -> str:
@@ -115,6 +114,6 @@ def _paths_picture(goodness: Any) -> str:
         return ""
     return report.picture(
         plot_goodness(goodness, figure=report.new_figure()),
-        "Cumulative sums of observed minus expected positives, among paths simulated under the "
+        "Cumulative sums of observed minus expected events, among paths simulated under the "
         "model. Dashed lines hold 95% of the simulated paths at each point.",
     )

@@ -2,6 +2,8 @@ from collections.abc import Sequence
 
 from cspl._types import Codes, Floats, Indices
 
+def row_logliks(kind: int, alpha: float, columns: Floats) -> Floats: ...
+
 class RowKernel:
     def __init__(
         self,

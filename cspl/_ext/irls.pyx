@@ -261,23 +261,13 @@ cdef class RowKernel:
         self.load_outcomes(t, start, count)
         self.fetch_ahead(start)
         add_up(t.a.x, work.sums)
-        if self.n_times == 1:
-            if self.kind == STATUS:
-                status_terms(t, alpha, observed)
-            else:
-                misclassified_terms(t, alpha, observed)
-            return
-        add_up(t.b.x, work.sums + 4 * TILE)
-        add_up(t.gap.x, work.sums + 8 * TILE)
-        for i in range(TILE):
-            t.a.x[i] += t.gap.x[i]
-            t.b.x[i] += t.gap.x[i] if self.kind == INTERVAL else 0
-        if self.kind == EXACT:
-            exact_terms(t, alpha)
-        elif alpha < 0:
-            probit_interval_terms(t)
-        else:
-            interval_terms(t, alpha)
+        if self.n_times == 2:
+            add_up(t.b.x, work.sums + 4 * TILE)
+            add_up(t.gap.x, work.sums + 8 * TILE)
+            for i in range(TILE):
+                t.a.x[i] += t.gap.x[i]
+                t.b.x[i] += t.gap.x[i] if self.kind == INTERVAL else 0
+        likelihood_terms(t, self.kind, alpha, observed)
 
     cdef void scatter_tile(self, Workspace* work, int count) noexcept nogil:
         cdef Tile* t = work.tile

@@ -157,3 +157,38 @@ cdef void exact_terms(Tile* t, double alpha) noexcept nogil:
         t.score_c[i] = t.score_a[i]
         t.weight_ac[i] = t.weight_aa[i]
         t.weight_cc[i] = t.weight_aa[i]
+
+
+cdef inline void likelihood_terms(Tile* t, int kind, double alpha, bint observed) noexcept nogil:
+    if kind == STATUS:
+        status_terms(t, alpha, observed)
+    elif kind == MISCLASSIFIED:
+        misclassified_terms(t, alpha, observed)
+    elif kind == EXACT:
+        exact_terms(t, alpha)
+    elif alpha < 0:
+        probit_interval_terms(t)
+    else:
+        interval_terms(t, alpha)
+
+
+def row_logliks(int kind, double alpha, const double[:, ::1] columns not None):
+    """Each row's log-likelihood, from its a, b, events, totals, sensitivity and specificity."""
+    if columns.shape[0] != 6:
+        raise ValueError("each row needs six values")
+    result = np.empty(columns.shape[1])
+    cdef double[::1] out = result
+    cdef Tile t
+    cdef Py_ssize_t start, size
+    for start in range(0, out.shape[0], TILE):
+        size = 8 * min(<Py_ssize_t>TILE, out.shape[0] - start)
+        memset(&t, 0, sizeof(Tile))
+        memcpy(t.a.x, &columns[0, start], size)
+        memcpy(t.b.x, &columns[1, start], size)
+        memcpy(t.events, &columns[2, start], size)
+        memcpy(t.totals, &columns[3, start], size)
+        memcpy(t.sensitivity, &columns[4, start], size)
+        memcpy(t.specificity, &columns[5, start], size)
+        likelihood_terms(&t, kind, alpha, False)
+        memcpy(&out[start], t.loglik, size)
+    return result

@@ -1,4 +1,4 @@
-"""Supremum tests on cumulative sums of binned residuals, with a simulated null."""
+"""Supremum tests on cumulative sums of residuals, with a simulated null."""
 
 from __future__ import annotations
 
@@ -6,20 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cspl._inference.binned_residuals import BinnedResiduals
 from cspl._inference.reference import critical_value
+from cspl._inference.residual_paths import Paths
 from cspl._types import Floats
 
 _PATHS_KEPT = 50
 _DRAWS_AT_ONCE = 1000
-# A share of each bin's own variance. It makes the covariance definite, and keeps the solver's
+# A share of each sum's own variance. It makes the covariance definite, and keeps the solver's
 # rounding from looking like misfit along an axis that the model fits exactly.
 _JITTER = 1e-6
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Process:
-    """Observed minus expected positives, summed over the subjects at or below each `x`."""
+    """Observed minus expected positives or events, summed up to each `x`."""
 
     x: Floats
     observed: Floats
@@ -30,9 +30,9 @@ class Process:
     pvalue: float
 
 
-def _square_root(binned: BinnedResiduals) -> Floats:
+def _square_root(paths: Paths) -> Floats:
     """R with R'R the covariance. It is continuous in the data, so a seed gives stable draws."""
-    covariance = binned.covariance + np.diag(_JITTER * binned.gross)
+    covariance = paths.covariance + np.diag(_JITTER * paths.gross + 1e-20)
     try:
         return np.asarray(np.linalg.cholesky(covariance).T, dtype=np.float64)
     except np.linalg.LinAlgError:
@@ -46,16 +46,12 @@ def _shares_at_least(values: Floats) -> Floats:
 
 
 def supremum_tests(
-    binned: BinnedResiduals, n_sim: int, rng: np.random.Generator
+    sums: Paths, n_sim: int, rng: np.random.Generator
 ) -> tuple[dict[str, Process], float]:
     """Each axis's process, and the p-value of the smallest of their p-values."""
-    slices, root = binned.slices, _square_root(binned)
-    root = np.hstack([root[:, own].cumsum(axis=1) for own in slices])
-    observed, mean = (
-        np.concatenate([sums[own].cumsum() for own in slices])
-        for sums in (binned.sums, binned.mean)
-    )
-    starts = [own.start for own in slices]
+    root, observed, mean = _square_root(sums), sums.observed, sums.mean
+    ends = np.cumsum([0, *map(len, sums.x.values())])
+    starts, slices = ends[:-1], map(slice, ends, ends[1:])
     batches, kept = [np.maximum.reduceat(np.abs(observed - mean), starts)[None]], None
     for done in range(0, n_sim, _DRAWS_AT_ONCE):
         paths = rng.standard_normal((min(_DRAWS_AT_ONCE, n_sim - done), len(root))) @ root
@@ -65,13 +61,15 @@ def supremum_tests(
     # The data is ranked as one more draw, so no p-value is zero and the ranks are exchangeable.
     suprema = np.concatenate(batches).T
     pvalues = np.array([_shares_at_least(own) for own in suprema])
-    overall = float(_shares_at_least(-pvalues.min(axis=0))[0])
+    # Many axes tie at the least p-value. The relative size of the supremum then decides.
+    ranking = pvalues - 1e-9 * np.tanh(0.1 * suprema / np.median(suprema, axis=1, keepdims=True))
+    overall = float(_shares_at_least(-ranking.min(axis=0))[0])
     reach = critical_value(0.95, None) * np.linalg.norm(root, axis=0)
     lower, upper = mean - reach, mean + reach
     processes = {
         name: Process(x, observed[own], kept[:, own], lower[own], upper[own], float(s), float(p))
         for (name, x), own, s, p in zip(
-            binned.edges.items(), slices, suprema[:, 0], pvalues[:, 0], strict=True
+            sums.x.items(), slices, suprema[:, 0], pvalues[:, 0], strict=True
         )
     }
     return processes, overall

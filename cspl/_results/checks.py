@@ -13,9 +13,10 @@ from cspl._data.rows import Rows
 from cspl._design.pieces import product
 from cspl._errors import DataError
 from cspl._formula import Encoder, Extras, Frame
-from cspl._inference.binned_residuals import FittedRows, bin_residuals, locate
 from cspl._inference.cumulative_residuals import Process, supremum_tests
+from cspl._inference.residual_paths import residual_paths
 from cspl._inference.residuals import row_residuals
+from cspl._inference.row_likelihood import row_loglik
 from cspl._model.estimate import Estimate
 from cspl._options import is_whole
 from cspl._results.newdata import Excursions
@@ -147,11 +148,6 @@ def residuals(
 
 
 def _require_testable(estimate: Estimate, n_sim: Any) -> None:
-    if estimate.sample.response != "current_status":
-        raise ValueError(
-            "goodness_of_fit is for current status data, not interval data. Use residuals and "
-            "profile_link."
-        )
     if (kind := estimate.variance.kind) != "model":
         raise ValueError(
             f"goodness_of_fit is not available for a {kind} fit: its null distribution assumes "
@@ -167,23 +163,22 @@ def _not_fitted(difference: str) -> DataError:
     return DataError(f"goodness_of_fit needs the data that was fitted, but {difference}.")
 
 
-def _fitted_rows(estimate: Estimate, rows: Rows) -> FittedRows:
+def _fitted_rows(estimate: Estimate, rows: Rows) -> Rows:
     """The informative rows, once it is clear that they are the fitted ones."""
     response, fitted = rows.response, estimate.sample.subjects
-    assert isinstance(response, CurrentStatus)
-    counts = product(response.trials, rows.weights)
+    counts = product(getattr(response, "trials", None), rows.weights)
     subjects = len(rows) if counts is None else counts.sum()
     if abs(subjects - fitted) > 1e-9 * fitted:
         raise _not_fitted(f"this has {subjects:,.12g} usable subjects and the fit {fitted:,.12g}")
-    if estimate.basis.log_time and response.time.min() <= 0:
+    if isinstance(response, CurrentStatus) and estimate.basis.log_time and response.time.min() <= 0:
         rows = rows.take(np.flatnonzero(response.time > 0))
     if not len(rows):
         raise _not_fitted("this has no time after 0")
-    located = locate(estimate, rows)
-    loglik = located.sums.loglik
+    logliks = row_loglik(estimate, rows.response, rows.covariates)
+    loglik = logliks.sum() if rows.weights is None else logliks @ rows.weights
     if not abs(loglik - estimate.loglik) <= _LOGLIK_SLACK + 1e-10 * abs(loglik):
         raise _not_fitted(f"its log-likelihood is {loglik:,.2f}, not {estimate.loglik:,.2f}")
-    return located
+    return rows
 
 
 def goodness_of_fit(
@@ -199,5 +194,5 @@ def goodness_of_fit(
     _require_testable(estimate, n_sim)
     rng = np.random.default_rng(seed)
     rows = _read_rows(estimate, encoder, data, response, weights, weighted=True)[0]
-    binned = bin_residuals(estimate, _fitted_rows(estimate, rows))
-    return GoodnessOfFit(*supremum_tests(binned, n_sim, rng), n_sim)
+    paths = residual_paths(estimate, _fitted_rows(estimate, rows))
+    return GoodnessOfFit(*supremum_tests(paths, n_sim, rng), n_sim)

@@ -1,0 +1,142 @@
+"""Size and power of the goodness-of-fit test, for every kind of follow-up.
+
+    python bench/goodness_of_fit.py [--reps 1000] [--only TEXT ...] [--axes]
+
+Unless a design says otherwise it has 1,000 subjects, followed to time 20, and the predictor
+1.5 log(t / 10) + 0.5 x + 0.5 g + 0.5 sin(2 w), with x normal, g binary and w uniform.
+"""
+
+import argparse
+import math
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from common import hardware, print_table, software
+
+import cspl
+from cspl._links import Link
+
+PATHS = 399
+LEVEL = 0.05
+GRID = np.linspace(1e-6, 20, 2001)
+
+
+@dataclass(frozen=True)
+class Design:
+    seen: str  # "status", "grid", "visits" or "exact"
+    n: int = 1000
+    baseline: str = "weibull"
+    shift: float = 0.0  # of the predictor: -3.5 leaves about 1 event in 10
+    unequal: bool = False  # follow-up ends at time 9 where g is 1
+    late: float = 0.0  # the share who enter between times 1 and 8
+    square: float = 0.0  # the coefficient of x^2
+    terms: str = "x + g + s(w)"
+    options: dict[str, Any] = field(default_factory=dict)
+    axis: str | None = None  # where the misfit should show, if there is one
+
+
+CROSSING = {"n": 2000, "baseline": "crossing", "terms": "x + g", "axis": "time by g"}
+DESIGNS = {
+    "current status": Design("status"),
+    "current status, rare events": Design("status", 2000, shift=-4),
+    "grid of visits": Design("grid"),
+    "irregular visits": Design("visits"),
+    "irregular visits, 200 subjects": Design("visits", 200),
+    "exact times": Design("exact"),
+    "exact times, strata": Design("exact", terms="x + s(w) + strata(g)"),
+    "rare events, exact": Design("exact", 2000, shift=-4.5),
+    "rare wave, unequal follow-up, grid": Design("grid", 2000, "wave", -3, unequal=True),
+    "rare wave, unequal follow-up, exact": Design("exact", 2000, "wave", -3, unequal=True),
+    "half enter late, visits": Design("visits", late=0.5),
+    "all enter late, exact": Design("exact", late=1.0),
+    "0.25 x^2 left out, visits": Design("visits", square=0.25, axis="x"),
+    "0.25 x^2 left out, exact": Design("exact", square=0.25, axis="x"),
+    "straight eta on a wave, grid": Design(
+        "grid", baseline="wave", options={"smoothing": {"eta": math.inf}}, axis="time"
+    ),
+    "one knot on a wave, exact": Design(
+        "exact", baseline="wave", options={"knots": {"eta": 1}}, axis="time"
+    ),
+    "shape 2 or 0.8, current status": Design("status", **CROSSING),
+    "shape 2 or 0.8, visits": Design("visits", **CROSSING),
+}
+
+
+def event_times(design: Design, errors: Any, g: Any) -> Any:
+    """The times at which eta reaches these values."""
+    if design.baseline == "wave":
+        eta = np.log(0.002 * GRID + 0.5 / (1 + np.exp(7 - GRID) ** 1.5) * GRID / (GRID + 0.1))
+        return np.interp(errors, eta, GRID, right=np.inf)
+    return 10 * np.exp(errors / (np.where(g, 2, 0.8) if design.baseline == "crossing" else 1.5))
+
+
+def draw(design: Design, link: Link, rng: np.random.Generator) -> tuple[str, dict[str, Any]]:
+    """A response's formula, and a data set."""
+    n = design.n
+    x, g, w = rng.normal(size=n), rng.integers(0, 2, n), rng.uniform(-1.5, 1.5, n)
+    effect = 0.5 * x + design.square * x**2 + design.shift
+    if design.baseline != "crossing":
+        effect += 0.5 * g + 0.5 * np.sin(2 * w)
+    event = event_times(design, link.of(rng.random(n)) - effect, g)
+    data = {"x": x, "g": g, "w": w}
+    if design.seen == "status":
+        time = rng.uniform(1, 20, n)
+        return "current_status(time, status)", data | {"time": time, "status": event <= time}
+    entry = rng.uniform(1, 8, n) * (rng.random(n) < design.late)
+    end = np.where(design.unequal & (g == 1), 9, 20.0)
+    if design.seen == "exact":
+        end = np.minimum(end, entry + rng.exponential(40, n))
+        left, right = np.minimum(event, end), np.where(event <= end, event, np.inf)
+    else:
+        gaps = np.full((n, 10), 2.0) if design.seen == "grid" else rng.uniform(0.5, 6, (n, 10))
+        visits = entry[:, None] + gaps.cumsum(axis=1)
+        made = visits <= end[:, None]
+        left = np.where(made & (visits < event[:, None]), visits, entry[:, None]).max(axis=1)
+        right = np.where(made & (visits >= event[:, None]), visits, np.inf).min(axis=1)
+    data |= {"left": left, "right": right, "entry": entry}
+    return "interval(left, right, entry)", {k: v[event > entry] for k, v in data.items()}
+
+
+def pvalues(design: Design, alpha: int, number: int) -> dict[str, float]:
+    """One data set's p-values, or none if its fit did not converge."""
+    rng = np.random.default_rng([number, alpha])
+    response, data = draw(design, Link(float(alpha)), rng)
+    fit = cspl.fit(f"{response} ~ {design.terms}", data, link=alpha, **design.options)
+    if not fit.converged:
+        return {}
+    check = fit.goodness_of_fit(data, PATHS, rng)
+    return {"overall": check.pvalue} | {name: p.pvalue for name, p in check.processes.items()}
+
+
+def rate(records: list[dict[str, float]], name: str) -> str:
+    rejected = [record[name] <= LEVEL for record in records if name in record]
+    share = np.mean(rejected)
+    return f"{100 * share:.1f} ({100 * math.sqrt(share * (1 - share) / len(rejected)):.1f})"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--reps", type=int, default=1000, help="data sets for each size and link")
+    parser.add_argument("--only", nargs="+", default=[""], help="designs whose names hold these")
+    parser.add_argument("--axes", action="store_true", help="also show each axis's own test")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")  # failures are counted instead
+    rows = []
+    for name, design in DESIGNS.items():
+        if any(text in name for text in arguments.only):
+            reps = arguments.reps if design.axis is None else -(-arguments.reps // 10)
+            both = [[pvalues(design, alpha, k) for k in range(reps)] for alpha in (0, 1)]
+            failed = sum(not record for records in both for record in records)
+            axes = (
+                max(both[0], key=len) if arguments.axes else filter(None, ["overall", design.axis])
+            )
+            rows += [[name, axis, *(rate(own, axis) for own in both), failed] for axis in axes]
+    print(hardware(), software(), sep="\n")
+    title = f"Percent rejected of {arguments.reps:,} data sets, or a tenth as many for power"
+    print_table(["design", "test", "PH", "PO", "not converged"], rows, title)
+
+
+if __name__ == "__main__":
+    main()

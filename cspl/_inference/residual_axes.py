@@ -1,0 +1,103 @@
+"""The axes along which residuals are summed, and the points at which each sum is read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cspl._data.response import CurrentStatus
+from cspl._data.rows import Rows
+from cspl._inference.row_likelihood import RowCurves
+from cspl._model.estimate import Estimate
+from cspl._types import Floats
+
+_MOST_POINTS, _FEWEST_POINTS, _POINTS_IN_ALL = 64, 8, 1024
+_CONTRAST_STEP = 4  # a change of effect with time is smooth, so fewer of the times will do
+_EVENTS_PER_POINT, _EVENTS_PER_LEVEL, _MOST_LEVELS = 4, 10, 12
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Axes:
+    """The linear predictor, time, each covariate, and time weighted by each contrast."""
+
+    points: dict[str, Floats]  # by axis, in that order
+    predictor: Floats
+    time: Floats
+    covariates: list[tuple[Floats, Floats]]  # each one's values and points
+    contrasts: list[Floats]
+
+    def columns(
+        self, rows: slice, whole: Floats, by_predictor: Floats, by_time: Floats
+    ) -> Iterator[Floats]:
+        """Some rows' residuals at every point, given their totals and their first two axes."""
+        yield from (by_predictor, by_time)
+        yield from (whole * (x[rows, None] <= points) for x, points in self.covariates)
+        yield from (contrast[rows, None] * _thinned(by_time) for contrast in self.contrasts)
+
+
+def _thinned(values: Floats) -> Floats:
+    size = values.shape[-1]
+    step = min(_CONTRAST_STEP, max(size // _FEWEST_POINTS, 1))
+    return values[..., (size - 1) % step :: step]
+
+
+def _quantiles(x: Floats, weights: Floats, count: int) -> Floats:
+    """Observed values that cut the weight into about equal parts, and the largest value."""
+    order = x.argsort()
+    below = weights[order].cumsum()
+    cuts = below.searchsorted(below[-1] * np.arange(1, count) / count)
+    return np.unique(x[order[np.append(cuts, -1)]])
+
+
+def _centred_ranks(x: Floats, subjects: Floats) -> Floats:
+    """From -1 to 1, so that no outlier rules a sum. The two values of an indicator differ by 1."""
+    codes = np.unique(x, return_inverse=True)[1]
+    shares = np.bincount(codes, subjects) / subjects.sum()
+    return (2 * shares.cumsum() - shares - 1)[codes]
+
+
+def _variables(estimate: Estimate, rows: Rows, events: Floats) -> Iterator[tuple[str, Floats]]:
+    """The covariates, and an indicator for each of the larger levels of factors and strata."""
+    terms, covariates = estimate.basis.terms, rows.covariates
+    yield from zip((terms.linear[k] for k in terms.dense), covariates.dense, strict=True)
+    yield from zip((smooth.variable for smooth in terms.smooths), covariates.smooth, strict=True)
+    factors = [
+        (codes, [f"{terms.linear_terms[own[0]]}[reference]", *(terms.linear[k] for k in own)])
+        for codes, own in zip(covariates.coded, terms.coded, strict=True)
+    ]
+    if covariates.strata is not None:
+        factors.append((covariates.strata, [f"{terms.strata_name}[{k}]" for k in terms.strata]))
+    for codes, names in factors:
+        expected = np.bincount(codes, events, len(names))
+        largest = np.sort((-expected).argsort(kind="stable")[:_MOST_LEVELS])
+        for level in [1] if len(names) == 2 else largest:  # two levels make one contrast
+            if min(expected[level], expected.sum() - expected[level]) >= _EVENTS_PER_LEVEL:
+                yield names[level], codes == level
+
+
+def choose_axes(estimate: Estimate, rows: Rows) -> Axes:
+    """Cut each axis where the information is: at inspections, or at the events of intervals."""
+    response, time_name = rows.response, estimate.sample.time_name
+    subjects = np.ones(len(rows)) if rows.weights is None else rows.weights
+    share = estimate.sample.event_share
+    if isinstance(response, CurrentStatus):
+        subjects = seen = subjects if response.trials is None else subjects * response.trials
+        times, share = response.time, min(share, 1 - share)
+    else:
+        seen = subjects * (response.right < np.inf)
+        times = np.where(seen > 0, response.right, response.left)
+    variables = dict(_variables(estimate, rows, share * subjects))
+    count = min(_POINTS_IN_ALL // (len(variables) + 2), share * subjects.sum() // _EVENTS_PER_POINT)
+    count = int(np.clip(count, _FEWEST_POINTS, _MOST_POINTS))
+    predictor = _quantiles(RowCurves(estimate, rows.covariates).predictor(times), seen, count)
+    time = _quantiles(times, seen, count)
+    points, covariates = {"linear predictor": predictor, time_name: time}, []
+    for name, x in variables.items():
+        if name not in points and ((x > x.min()) & (x < x.max())).any():
+            points[name] = _quantiles(x, subjects, count)
+            covariates.append((x, points[name]))
+    points |= {f"{time_name} by {name}": _thinned(time) for name in variables}
+    contrasts = [_centred_ranks(x, subjects) for x in variables.values()]
+    return Axes(points, predictor, time, covariates, contrasts)
