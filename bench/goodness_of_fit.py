@@ -25,6 +25,8 @@ GRID = np.linspace(1e-6, 20, 2001)
 
 @dataclass(frozen=True)
 class Design:
+    """How subjects are drawn, followed and fitted."""
+
     seen: str  # "status", "grid", "visits" or "exact"
     n: int = 1000
     baseline: str = "weibull"

@@ -86,7 +86,7 @@ def _pictures(fit: Any, arguments: argparse.Namespace) -> list[str]:
         left, right = figure.subplots(1, 2)
         kind = "prevalence" if is_current_status else "survival"
         # Beside a curve for typical covariates, the pooled data would look like a lack of fit.
-        observed = is_current_status and not has_effects
+        observed = not has_effects
         fit.plot(kind, data=data, observed=observed, level=level, ax=left)
         fit.plot("hazard", data=data, level=level, ax=right)
         typical = ", at typical covariate values" * has_effects

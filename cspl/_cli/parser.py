@@ -136,7 +136,7 @@ def _fit(command: argparse.ArgumentParser) -> None:
 
 def _check(command: argparse.ArgumentParser) -> None:
     _study(command)
-    add = command.add_argument_group("goodness of fit (current status data)").add_argument
+    add = command.add_argument_group("goodness of fit").add_argument
     add("--n-sim", type=values.whole(1), default=1000, metavar="N", help="simulations (1000)")
     add("--seed", type=values.whole(0), default=0, metavar="N", help="of the simulations (0)")
     flags.add_output(command, with_report=True)

@@ -21,7 +21,7 @@ import numpy as np
 from cspl._data.response import CurrentStatus, Interval, Response
 from cspl._data.rows import Rows
 from cspl._design.blocks import make_block
-from cspl._design.pieces import drop_origin, product, sort_rows
+from cspl._design.pieces import drop_origin, sort_rows
 from cspl._inference.residual_axes import Axes, choose_axes
 from cspl._inference.residuals import either_outcome, martingale_until, status_parts
 from cspl._inference.row_likelihood import RowCurves, row_loglik
@@ -33,7 +33,9 @@ from cspl._types import Floats
 _CHUNK_ROWS = 4096
 _ALPHA_STEP = 1e-6
 _SPLINE_RIDGE = 0.01  # settles the curves' shared constant, and B-splines with almost no data
-_RISE_RIDGE = 1.0  # on the log of each of eta's rises: the information of one event
+_RISE_RIDGE = 0.1  # on the log of each of eta's rises, to which an event adds about 1
+_AMPLE_EVENTS = 200  # for each coefficient: leverage then adds under 1% to a variance
+_MOST_LEVERAGE = 0.75
 _VAGUE = 4.0  # a predictor's variance, beyond which the expansion of the mean is no guide
 
 
@@ -57,6 +59,10 @@ class _Shares(NamedTuple):
     size: Floats
     variance: Floats
     bias: Floats  # the mean of `size` that estimation causes, to second order
+
+
+def _quadratic(vectors: Floats, matrix: Floats) -> Floats:
+    return np.einsum("ij,ij->i", vectors @ matrix, vectors)
 
 
 def _scores(curves: RowCurves, response: Response) -> Floats:
@@ -84,7 +90,7 @@ def _status_shares(curves: RowCurves, response: CurrentStatus, axes: Axes) -> _S
     slope = np.exp(log_hazard - link.cumulative_hazard(predictor))
     slope *= response.sensitivity + response.specificity - 1
     design = scores[:, :-1] * (unit / slope)[:, None]
-    spread = np.minimum(np.einsum("ij,ij->i", design @ curves.estimate.inverse, design), _VAGUE)
+    spread = np.minimum(_quadratic(design, curves.estimate.inverse), _VAGUE)
     bias = np.nan_to_num(slope * (np.exp(log_hazard) - link.bend(predictor)) * spread / 2)
     trials = 1.0 if response.trials is None else response.trials
     below = predictor[:, None] <= axes.predictor, response.time[:, None] <= axes.time
@@ -137,24 +143,42 @@ def _inverse_information(estimate: Estimate, products: Floats) -> Floats:
     return span @ np.linalg.solve(inner, span.T)
 
 
-def residual_paths(estimate: Estimate, rows: Rows) -> Paths:
-    """Sum the fitted rows' residuals along every axis."""
-    axes = choose_axes(estimate, rows)
-    shares_of: Any = (
-        _status_shares if isinstance(rows.response, CurrentStatus) else _interval_shares
-    )
-    totals: Any = 0.0
+def _vectors(estimate: Estimate, rows: Rows, axes: Axes) -> Iterator[tuple[Floats, Floats]]:
+    """For each run of rows, their r beside their s, and their weighted size, bias and variance."""
+    shares_of: Any = _interval_shares if isinstance(rows.response, Interval) else _status_shares
     for start in range(0, len(rows), _CHUNK_ROWS):
         part = rows.take(own := slice(start, start + _CHUNK_ROWS))
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             shares = shares_of(RowCurves(estimate, part.covariates), part.response, axes)
-        vectors = np.hstack([*axes.columns(own, *shares[:3]), shares.scores])
-        size, variance, bias = (product(values, part.weights) for values in shares[4:])
-        sums = np.array([size, bias]) @ vectors
-        vectors *= np.sqrt(variance)[:, None]  # type: ignore[arg-type]
-        totals += np.vstack([vectors.T @ vectors, sums])
+        factors = np.array([shares.size, shares.bias, shares.variance])
+        factors *= 1 if part.weights is None else part.weights
+        yield np.hstack([*axes.columns(own, *shares[:3]), shares.scores]), factors
+
+
+def _squares(vectors: Floats, weights: Floats) -> Floats:
+    scaled = vectors * np.sqrt(weights)[:, None]
+    return scaled.T @ scaled
+
+
+def residual_paths(estimate: Estimate, rows: Rows) -> Paths:
+    """Sum the fitted rows' residuals along every axis."""
+    axes, size = choose_axes(estimate, rows), estimate.basis.size + 1
+    totals: Any = sum(
+        np.vstack([_squares(vectors, factors[2]), factors[:2] @ vectors])
+        for vectors, factors in _vectors(estimate, rows, axes)
+    )
     products, sums, bias = totals[:-2], totals[-2], totals[-1]
-    r, s = slice(-estimate.basis.size - 1), slice(-estimate.basis.size - 1, None)
-    absorbed = products[r, s] @ _inverse_information(estimate, products[s, s])
+    r, s = slice(-size), slice(-size, None)
+    inverse = _inverse_information(estimate, products[s, s])
+    absorbed = products[r, s] @ inverse
     mean, net = bias[r] + absorbed @ (sums - bias)[s], products[r, r] - absorbed @ products[s, r]
+    events = estimate.sample.event_share * estimate.sample.subjects
+    if isinstance(rows.response, Interval) and events < _AMPLE_EVENTS * size:
+        # Regression on observed products overfits: by a subject's leverage it shrinks what is left
+        # of r, and by the part of that which the penalty withheld it adds noise to the mean.
+        for vectors, factors in _vectors(estimate, rows, axes):
+            free = _quadratic(vectors[:, s], inverse).clip(0, _MOST_LEVERAGE)
+            withheld = (free - _quadratic(vectors[:, -size:-1], estimate.inverse)).clip(0)
+            growth = 1 / ((1 - free) * (1 - withheld)) - 1
+            net += _squares(vectors[:, r] - vectors[:, s] @ absorbed.T, growth * factors[2])
     return Paths(axes.points, sums[r], mean, net, products.diagonal()[r])

@@ -1,4 +1,8 @@
-"""What current status data says of prevalence without a model."""
+"""What the data says of F without a model, and what the model expects it to say.
+
+A pooled estimate describes whoever was under observation at each time. With unequal follow-up or
+late entry that mix changes, so the model's counterpart is not the plain mean of its curves.
+"""
 
 from __future__ import annotations
 
@@ -7,66 +11,106 @@ from typing import NamedTuple
 import numpy as np
 
 from cspl._data.response import CurrentStatus, Interval
+from cspl._data.rows import Rows
 from cspl._ext.pava import isotonic
+from cspl._inference.row_likelihood import RowCurves
+from cspl._model.averages import runs
+from cspl._model.estimate import Estimate
+from cspl._npmle.turnbull import turnbull
 from cspl._options import is_whole
-from cspl._plots.subjects import Subjects
 from cspl._types import Floats
 
 _EACH_TIME_UP_TO = 30
 _DEFAULT_BINS = 15
+_GRID = np.linspace(0, 1, 61)
+_CHUNK_ROWS = 1024
+_FIRST_RISK_SET = 10  # rows: one event among fewer could send the steps straight to 1
 
 
 class Observed(NamedTuple):
-    """Sums at each distinct time. `cases / informative` is the prevalence of true status."""
+    """Times and F: the steps, the model's counterpart, and binned shares with their sizes."""
 
-    time: Floats
-    subjects: Floats
-    cases: Floats  # the positives, less the false positives expected if nobody had the event
-    informative: Floats  # the subjects times sensitivity + specificity - 1
-
-    def monotone(self) -> Floats:
-        """The nonparametric estimate at each time."""
-        return isotonic(self.cases / self.informative, self.informative).clip(0, 1)
-
-    def binned(self, bins: int | None) -> tuple[Floats, Floats, Floats]:
-        """The mean time, prevalence and size of bins with about equally many subjects."""
-        if bins is None:
-            bins = self.time.size if self.time.size <= _EACH_TIME_UP_TO else _DEFAULT_BINS
-        elif not (is_whole(bins) and bins >= 1):
-            raise ValueError(f"bins must be a whole number, at least 1; got {bins!r}.")
-        codes = np.arange(self.time.size)
-        if bins < self.time.size:
-            share = (self.subjects.cumsum() - self.subjects / 2) / self.subjects.sum()
-            codes = np.unique(np.minimum(share * bins, bins - 1) // 1, return_inverse=True)[1]
-        time, sizes, cases, informative = _sums(codes, self.subjects * self.time, *self[1:])
-        return time / sizes, (cases / informative).clip(0, 1), sizes
+    steps: tuple[Floats, Floats]
+    expected: tuple[Floats, Floats]
+    points: tuple[Floats, ...] = ()
+    start: float = -np.inf  # all are conditional on no event by this time
 
 
-def _sums(codes: np.ndarray, *columns: Floats) -> list[Floats]:
-    return [np.bincount(codes, column).astype(np.float64) for column in columns]
-
-
-def _as_current_status(response: CurrentStatus | Interval) -> CurrentStatus:
-    if isinstance(response, CurrentStatus):
-        return response
-    had_event = response.left == -np.inf
-    has_entry = response.entry is not None and np.isfinite(response.entry).any()
-    if has_entry or not (had_event | (response.right == np.inf)).all():
-        raise ValueError(
-            "The observed prevalence needs current status data, and this is interval-censored. "
-            "Leave out data=, or give observed=False."
+def observe(estimate: Estimate, rows: Rows, weights: Floats, bins: int | None) -> Observed:
+    """The estimates from one stratum's rows."""
+    if not (bins is None or (is_whole(bins) and bins >= 1)):
+        raise ValueError(f"bins must be a whole number, at least 1; got {bins!r}.")
+    response = rows.response
+    if isinstance(response, Interval):
+        had_event = response.left == -np.inf
+        has_entry = response.entry is not None and np.isfinite(response.entry).any()
+        if has_entry or not (had_event | (response.right == np.inf)).all():
+            if bins is not None:
+                raise ValueError("bins is for current status data. Intervals have only steps.")
+            return _followed(estimate, rows, response, weights)
+        response = CurrentStatus(
+            np.where(had_event, response.right, response.left), had_event * 1.0
         )
-    return CurrentStatus(np.where(had_event, response.right, response.left), had_event * 1.0)
+    return _inspected(estimate, rows, response, weights, bins)
 
 
-def observe(given: Subjects, stratum: int) -> Observed:
-    """The sums of one stratum, counting trials and weights."""
-    rows, subjects = given.rows, given.sizes
-    response = _as_current_status(rows.response)
-    cases = given.weights * response.status - subjects * (1 - response.specificity)
+def _inspected(
+    estimate: Estimate, rows: Rows, response: CurrentStatus, weights: Floats, bins: int | None
+) -> Observed:
+    """Pool adjacent violators, in the true statuses and in their fitted chances alike."""
+    subjects = weights if response.trials is None else weights * response.trials
+    cases = weights * response.status - subjects * (1 - response.specificity)
     informative = subjects * (response.sensitivity + response.specificity - 1)
-    own = np.isfinite(response.time)
-    if rows.covariates.strata is not None:
-        own &= rows.covariates.strata == stratum
-    time, codes = np.unique(response.time[own], return_inverse=True)
-    return Observed(time, *_sums(codes, subjects[own], cases[own], informative[own]))
+    fitted = estimate.link.cdf(RowCurves(estimate, rows.covariates).predictor(response.time))
+    time, codes = np.unique(response.time, return_inverse=True)
+    subjects, cases, informative, fitted = (
+        np.bincount(codes, x) for x in (subjects, cases, informative, fitted * informative)
+    )
+    steps, expected = (isotonic(x / informative, informative).clip(0, 1) for x in (cases, fitted))
+    corners = np.append(np.diff(steps, prepend=-1)[:-1] > 0, True)
+    bins = bins or (time.size if time.size <= _EACH_TIME_UP_TO else _DEFAULT_BINS)
+    codes = np.arange(time.size)
+    if bins < time.size:
+        share = (subjects.cumsum() - subjects / 2) / subjects.sum()
+        codes = np.unique(np.minimum(share * bins, bins - 1) // 1, return_inverse=True)[1]
+    sizes, total, cases, informative = (
+        np.bincount(codes, x) for x in (subjects, subjects * time, cases, informative)
+    )
+    points = total / sizes, (cases / informative).clip(0, 1), sizes
+    return Observed((time[corners], steps[corners]), (time, expected), points)
+
+
+def _followed(estimate: Estimate, rows: Rows, response: Interval, weights: Floats) -> Observed:
+    """Turnbull's steps, and the product of the model's mean chances among those at risk."""
+    entry = np.full(len(rows), -np.inf) if response.entry is None else response.entry
+    start = float(np.sort(entry)[min(_FIRST_RISK_SET, 1 + len(rows) // 4) - 1])
+    found = turnbull(response.left, response.right, weights, entry)
+    bounds = np.append(response.left, response.right)
+    bounds = bounds[np.isfinite(bounds) & (bounds >= start)]
+    first = max(start, min(0, bounds.min()))
+    middles = np.where(np.isinf(found.left), first, found.left) / 2 + found.right / 2
+    corners = np.concatenate([[first, bounds.max()], found.left, middles, found.right])
+    corners = np.unique(corners[np.isfinite(corners) & (corners >= first)])
+    steps = -np.expm1(-found.cumulative_hazard(corners, given=start))
+
+    even = first + _GRID * (bounds.max() - first)
+    times = np.append(start, np.union1d(even, np.quantile(bounds, _GRID, method="lower")))
+    halfway, totals = (times[:-1] + times[1:]) / 2, np.zeros((2, times.size - 1))
+    for _, own, covariates in runs(rows.covariates, _CHUNK_ROWS):
+        curves, left, right = (
+            RowCurves(estimate, covariates),
+            response.left[own],
+            response.right[own],
+        )
+        hazard = curves.cumulative_hazard(times[None])
+        low, high = (curves.cumulative_hazard(bound)[:, None] for bound in (left, right))
+        lost = np.where(right == np.inf, left, np.inf)
+        watched = (entry[own, None] <= halfway) & (halfway <= lost[:, None])
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            now = hazard[:, :-1]  # the chance of being event-free now, given the interval
+            free = np.exp(low - now) * np.expm1(now - high) / np.expm1(low - high)
+            free = np.where(now <= low, 1.0, np.where(now < high, free, 0.0))
+            at_risk = weights[own, None] * watched * free
+            totals += at_risk.sum(axis=0), np.nansum(at_risk * np.exp(-np.diff(hazard)), axis=0)
+    surviving = np.divide(totals[1], totals[0], out=np.ones(halfway.size), where=totals[0] > 0)
+    return Observed((corners, steps), (times[1:], 1 - surviving.cumprod()), start=start)

@@ -43,7 +43,7 @@ def plot_predicted(
     label: str | None = None,
     color: Any = None,
 ) -> Axes:
-    """A curve for each row of `at`. With `data`, also the binned and monotone estimates."""
+    """A curve for each row of `at`. With `data`, also the estimates that use no model."""
     if not isinstance(observed, bool | np.bool_):
         raise TypeError("observed must be True or False. Give the fitted table as data=.")
     estimate = fit._estimate
@@ -53,9 +53,10 @@ def plot_predicted(
     seen: dict[int, Observed] = {}
     if subjects is not None and observed and kind != "hazard":  # no hazard is observed directly
         _require_weights(estimate, weights)
-        seen = {stratum: observe(subjects, stratum) for stratum in strata}
-        seen = {stratum: sums for stratum, sums in seen.items() if sums.time.size}
-    points = {stratum: sums.binned(bins) for stratum, sums in seen.items()}
+        rows, counts = subjects.rows, subjects.weights
+        for stratum in dict.fromkeys(strata):
+            if (own := subjects.seen_in(stratum)).any():
+                seen[stratum] = observe(estimate, rows.take(own), counts[own], bins)
     times = None if times is None else np.sort(times, axis=None)
     bands = [fit.predict(s, times, kind, level, simultaneous=simultaneous) for s in settings]
 
@@ -66,11 +67,8 @@ def plot_predicted(
         entry = ", ".join(filter(None, (label, entry))) or ("Model" if seen else "")
         used = canvas.curve(ax, band["time"], band, entry or None, color)
         colours[stratum] = used if len(seen) > 1 else canvas.GREY
-    largest = max((sizes.max() for *_, sizes in points.values()), default=1)
-    for stratum, sums in seen.items():
-        _draw_observed(ax, kind, sums, points[stratum], largest, colours[stratum])
     if seen:
-        _name_observed(ax, estimate)
+        _draw_observed(ax, kind, estimate, seen, colours)
     _limit_values(ax, kind, bands)
     canvas.name_axes(ax, estimate.sample.time_name, _Y_NAMES[kind])
     notes = "; ".join(filter(None, (canvas.band_name(level, simultaneous), fixed)))
@@ -102,36 +100,36 @@ def _on_scale(kind: str, prevalence: Floats) -> Floats:
 
 
 def _draw_observed(
-    ax: Axes, kind: str, sums: Observed, points: tuple[Floats, ...], largest: float, color: Any
+    ax: Axes, kind: str, estimate: Any, seen: dict[int, Observed], colours: dict[int, Any]
 ) -> None:
-    steps = sums.monotone()
-    corners = np.diff(steps, prepend=-1) > 0
-    corners[-1] = True
-    x, y = sums.time[corners], _on_scale(kind, steps[corners])
-    ax.step(x, y, where="post", color=color, linewidth=0.8, alpha=0.8, gid="nonparametric")
-    time, prevalence, sizes = points
-    ax.scatter(
-        time,
-        _on_scale(kind, prevalence),
-        s=np.interp(sizes, (0, largest), _POINT_AREAS),
-        facecolors="white",
-        edgecolors=color,
-        linewidths=0.9,
-        zorder=4,
-        gid="observed",
-    )
-
-
-def _name_observed(ax: Axes, estimate: Any) -> None:
-    """One grey legend entry serves for all strata, and for all calls on these axes."""
+    terms, start = estimate.basis.terms, max(own.start for own in seen.values())
+    has_effects = bool(terms.linear or terms.smooths)
+    needs_average = has_effects or start > -np.inf  # otherwise it is the model's own curve
+    largest = max((own.points[2].max() for own in seen.values() if own.points), default=0)
+    for stratum, (steps, expected, points, _) in seen.items():
+        line: Any = {"color": colours[stratum], "alpha": 0.8}
+        x, y = steps[0], _on_scale(kind, steps[1])
+        ax.step(x, y, where="post", linewidth=0.8, gid="nonparametric", **line)
+        if needs_average:
+            ax.plot(expected[0], _on_scale(kind, expected[1]), ":", gid="average", **line)
+        if points:
+            areas = np.interp(points[2], (0, largest), _POINT_AREAS)
+            style: Any = {"facecolors": "white", "edgecolors": colours[stratum], "linewidths": 0.9}
+            ax.scatter(
+                points[0], _on_scale(kind, points[1]), areas, zorder=4, gid="observed", **style
+            )
     if any(line.get_gid() == "key" for line in ax.lines):
-        return
-    terms = estimate.basis.terms
-    label = "Observed" + ", all covariate values" * bool(terms.linear or terms.smooths)
-    label += ", corrected for test error" * estimate.sample.has_test_error
-    label = textwrap.fill(label, 32)
-    ax.plot([], [], "o", color=canvas.GREY, mfc="white", ms=5, label=label, gid="key")
-    ax.plot([], [], color=canvas.GREY, linewidth=0.8, label="Nonparametric", gid="key")
+        return  # one grey legend entry serves for all strata, and for all calls on these axes
+    pooled = ", all covariate values" * has_effects
+    key: Any = {"color": canvas.GREY, "gid": "key"}
+    if largest:
+        label = "Observed" + pooled + ", corrected for test error" * estimate.sample.has_test_error
+        ax.plot([], [], "o", mfc="white", ms=5, label=textwrap.fill(label, 32), **key)
+    given = f", if event-free at {start:.3g}" if len(seen) == 1 else ", from the first entries"
+    label = "Nonparametric" if largest else "Turnbull" + pooled + given * (start > -np.inf)
+    ax.plot([], [], linewidth=0.8, label=textwrap.fill(label, 32), **key)
+    if needs_average:
+        ax.plot([], [], ":", label="Model, same subjects", **key)
 
 
 def _limit_values(ax: Axes, kind: str, bands: list[Any]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from cspl._data.response import CurrentStatus, Interval
 from cspl._data.rows import Rows
 from cspl._errors import DataError
-from cspl._types import Floats
+from cspl._types import Floats, Mask
 
 if TYPE_CHECKING:
     from cspl._formula import Frame
@@ -37,10 +37,19 @@ class Subjects:
         trials = getattr(self.rows.response, "trials", None)
         return self.weights if trials is None else self.weights * trials
 
+    def seen_in(self, stratum: int) -> Mask:
+        """One stratum's rows, without any that have no finite time."""
+        response, strata = self.rows.response, self.rows.covariates.strata
+        bounds = (
+            [response.time]
+            if isinstance(response, CurrentStatus)
+            else [response.left, response.right]
+        )
+        return np.isfinite(bounds).any(axis=0) & (strata is None or strata == stratum)
+
     def times(self, stratum: int) -> Floats:
         """The times at which one stratum's subjects were seen."""
-        response, strata = self.rows.response, self.rows.covariates.strata
-        own = response if strata is None else response.take(strata == stratum)
+        own = self.rows.response.take(self.seen_in(stratum))
         times = own.time if isinstance(own, CurrentStatus) else np.append(own.left, own.right)
         return times[np.isfinite(times)]
 

@@ -252,7 +252,7 @@ class Result(Predictions):
         response: Any = None,
         weights: Any = None,
     ) -> GoodnessOfFit:
-        """Test a current status model with cumulative sums of its residuals.
+        """Test the model with cumulative sums of its residuals.
 
         Parameters
         ----------
@@ -261,7 +261,7 @@ class Result(Predictions):
         n_sim : int, default 1000
             Simulated paths under the model.
         seed : int or numpy.random.Generator, optional
-        response : CurrentStatus, optional
+        response : CurrentStatus or Interval, optional
             For a fit from `fit_arrays`.
         weights : array_like, optional
             The frequency weights, if they were given as an array.

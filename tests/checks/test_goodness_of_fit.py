@@ -24,12 +24,13 @@ def fit(data):
 
 def test_paths_are_cumulative_sums_of_the_residuals(fit, data):
     check, residuals = fit.goodness_of_fit(data, seed=0), fit.residuals(data, "response")
-    assert list(check.table.index) == ["linear predictor", "time", "z2", "w1", "w2"]
+    within = [f"time by {name}" for name in ("z1", "z2", "w1", "w2")]
+    assert list(check.table.index) == ["linear predictor", "time", "z2", "w1", "w2", *within]
     for name in ("time", "z2", "w1"):
         process = check.processes[name]
         expected = [residuals[data[name] <= x].sum() for x in process.x]
         np.testing.assert_allclose(process.observed, expected, atol=1e-8)
-    assert check.pvalues.min() <= check.pvalue <= 5 * check.pvalues.min()
+    assert check.pvalues.min() <= check.pvalue <= 9 * check.pvalues.min()
     assert "Overall" in repr(check)
 
 
@@ -121,9 +122,6 @@ def test_other_data_is_refused(fit, data):
 
 
 def test_fits_without_a_valid_null_are_refused_by_name(fit, data):
-    visits = cspl.simulate("S1", 200, seed=1, visits=3)
-    with pytest.raises(ValueError, match="not interval data"):
-        cspl.fit("interval(left, right) ~ z1", visits).goodness_of_fit(visits)
     data = data.assign(id=np.arange(4000) // 8, weight=1.0)
     for name, value in (("cluster", "id"), ("survey", cspl.Survey("weight", "id"))):
         with pytest.raises(ValueError, match=f"for a {name} fit"):
@@ -134,3 +132,79 @@ def test_fits_without_a_valid_null_are_refused_by_name(fit, data):
         unfinished.goodness_of_fit(data)
     with pytest.raises(ValueError, match="n_sim"):
         fit.goodness_of_fit(data, 0)
+
+
+def followed(rng, n, shape=1.0, square=0.0, exact=0.5):
+    """Late entry for half, censoring, and exact times beside yearly visits."""
+    x, site = rng.normal(size=n), rng.choice(list("abcdefg"), n)
+    event = 4 * rng.exponential(np.exp(-0.5 * x - square * x**2)) ** np.where(site == "a", shape, 1)
+    entry, end = rng.choice([0, 0, 1, 2], n), rng.integers(3, 9, n)
+    is_exact = rng.random(n) < exact
+    left = np.minimum(np.where(is_exact, event, np.floor(event)), end)
+    right = np.where(event > end, np.inf, np.where(is_exact, event, np.ceil(event)))
+    frame = pd.DataFrame({"left": left, "right": right, "entry": entry, "x": x, "site": site})
+    return frame.assign(g=np.arange(n) % 2)[event > entry]
+
+
+def test_paths_of_exact_times_are_events_minus_exposure():
+    data = followed(np.random.default_rng(1), 600, exact=1)
+    fit = cspl.fit("interval(left, right, entry) ~ g", data, link="probit")
+    check, ranks = fit.goodness_of_fit(data, 10, 0), data.g - data.g.mean()
+    for name, factor in (("time", 1), ("time by g", ranks)):
+        process = check.processes[name]
+        for time, found in zip(process.x[::5], process.observed[::5], strict=True):
+            residual = (data.right <= time).astype(float)
+            for g, own in data.groupby("g"):
+                for bound, sign in ((own.left, -1), (own.entry, 1)):
+                    hazard = fit.predict({"g": [g]}, bound.clip(upper=time), "cumulative_hazard")
+                    residual[own.index] += sign * hazard.estimate.to_numpy()
+            assert found == pytest.approx((factor * residual).sum(), abs=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:The data cannot tell the links apart")
+@pytest.mark.parametrize("link", ["ph", "estimate"])
+def test_null_is_calibrated_for_intervals_with_late_entry_and_strata(link):
+    rng, scores, pvalues = np.random.default_rng(3), [], []
+    for _ in range(40):
+        data = followed(rng, 700)
+        fit = cspl.fit("interval(left, right, entry) ~ x + strata(g)", data, link=link, knots=4)
+        check = fit.goodness_of_fit(data, 99, rng)
+        paths = [check.processes[name] for name in ("linear predictor", "x", "time by x")]
+        scores.append([(3.92 * (p.observed - p.lower) / (p.upper - p.lower))[:-1] for p in paths])
+        pvalues.append(check.pvalue)
+    for axis in zip(*scores, strict=True):
+        assert 0.85 < math.sqrt(np.mean((np.concatenate(axis) - 1.96) ** 2)) < 1.15
+    assert stats.kstest(pvalues, "uniform").pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    ("fault", "options", "axis"),
+    [
+        ({"square": 0.2}, {}, "x"),
+        ({"shape": 2.5}, {}, "time by site[reference]"),
+        ({}, {"link": 10}, "linear predictor"),
+        ({}, {"smoothing": math.inf, "time_scale": "identity"}, "time"),
+    ],
+)
+def test_misfit_of_intervals_is_found_on_its_axis(fault, options, axis):
+    data = followed(np.random.default_rng(4), 12_000, **fault)
+    fit = cspl.fit("interval(left, right, entry) ~ x + site", data, **options)
+    check = fit.goodness_of_fit(data, 199, 0)
+    assert check.pvalues[axis] <= 0.01 and check.pvalue <= 0.05
+
+
+def test_crossing_hazards_are_found_in_current_status_data():
+    rng = np.random.default_rng(5)
+    g, time = rng.integers(0, 2, 2000), rng.uniform(1, 20, 2000)
+    data = {"g": g, "t": time, "y": rng.exponential(size=2000) < (time / 10) ** (0.8 + 1.2 * g)}
+    check = cspl.fit("current_status(t, y) ~ g", data).goodness_of_fit(data, seed=0)
+    assert check.pvalues["t by g"] <= 0.002 and check.pvalue <= 0.01
+
+
+def test_weighted_intervals_are_tested_as_their_copies():
+    data = followed(np.random.default_rng(6), 400)
+    data["n"] = np.arange(len(data)) % 3
+    copies, formula = data.loc[data.index.repeat(data.n)], "interval(left, right, entry) ~ x"
+    found = cspl.fit(formula, data, weights="n", knots=4, tol=1e-12).goodness_of_fit(data, seed=1)
+    expected = cspl.fit(formula, copies, knots=4, tol=1e-12).goodness_of_fit(copies, seed=1)
+    pd.testing.assert_frame_equal(found.table, expected.table, atol=3e-3)

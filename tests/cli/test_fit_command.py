@@ -113,9 +113,9 @@ def test_check_reports_the_profile_and_the_goodness_of_fit(run, cohort):
     assert_allclose(pd.read_csv("tests.csv").pvalue[1:], expected)
 
 
-def test_check_of_interval_data_covers_the_link_only(run):
+def test_check_of_interval_data_covers_the_link_and_the_fit(run):
     cspl.datasets.load("cosmesis").to_csv("visits.csv", index=False)
     status, out, _ = run("check", "visits.csv", "interval(left, right) ~ treatment")
     assert status == 0
     assert "alpha" in out
-    assert "for current status data only" in out
+    assert "time by treatment" in out

@@ -117,13 +117,53 @@ def test_known_test_error_is_corrected():
     assert "Observed, corrected for test error" in legend_of(ax)
 
 
-def test_interval_data_has_no_observed_prevalence():
+def test_interval_data_gets_steps_and_no_points():
     data = cspl.datasets.load("cosmesis")
     fit = cspl.fit("interval(left, right) ~ treatment", data)
-    with pytest.raises(ValueError, match="interval-censored"):
-        fit.plot("survival", data=data)
-    assert len(drawn(fit.plot("survival", data=data, observed=False), "estimate")) == 1
+    ax = fit.plot("survival", data=data)
+    assert not drawn(ax, "observed")
+    assert legend_of(ax) == ["Model", "Turnbull, all covariate values", "Model, same subjects"]
+    assert not drawn(fit.plot("survival", data=data, observed=False), "nonparametric")
     assert drawn(fit.plot(data=data).axes[0], "rug")
+    with pytest.raises(ValueError, match="bins is for current status"):
+        fit.plot("survival", data=data, bins=5)
+
+
+def test_exact_times_give_the_weighted_product_limit_of_each_stratum():
+    rng = np.random.default_rng(1)
+    event, end = rng.exponential(size=(2, 300))
+    data = pd.DataFrame({"left": np.minimum(event, end), "g": np.arange(300) % 2})
+    data["right"], data["n"] = np.where(event < end, event, np.inf), rng.integers(1, 4, 300)
+    fit = cspl.fit("interval(left, right) ~ strata(g)", data, weights="n")
+    ax = fit.plot("survival", data=data)
+    for position, (_, own) in enumerate(data.sort_values("left").groupby("g")):
+        at_risk = own.n[::-1].cumsum()[::-1]
+        expected = (1 - own.n * (own.left == own.right) / at_risk).cumprod()
+        assert_allclose(steps_at(ax, own.left, position), expected, atol=1e-6)
+    assert not drawn(ax, "average")
+
+
+@pytest.mark.parametrize("design", ["early exit", "late entry", "all late", "grid", "status"])
+def test_the_models_average_follows_the_subjects_under_observation(design):
+    """The frail are seen at other times than the rest, so the plain mean curve is far off."""
+    rng, times = np.random.default_rng(2), np.arange(1.0, 10)
+    frail = rng.integers(0, 2, 20_000)
+    event = rng.exponential(np.where(frail, 3, 25))
+    entry = frail * (4.0 if "late" in design else 0) + (0.5 if design == "all late" else 0)
+    end = np.where(frail & ("late" not in design), 2, 10.0)
+    left, right = np.minimum(event, end), np.where(event <= end, event, np.inf)
+    if design == "grid":
+        left, right = np.floor(left), np.ceil(right)
+    if design == "status":
+        visit = np.ceil(rng.uniform(0, 5, frail.size)) + 5 * frail
+        left, right = np.where(event <= visit, 0, visit), np.where(event <= visit, visit, np.inf)
+    data = pd.DataFrame({"left": left, "right": right, "entry": entry, "frail": frail})
+    data = data[event > entry]
+    fit = cspl.fit("interval(left, right, entry) ~ frail", data)
+    ax = fit.plot("cdf", data=data)
+    steps = steps_at(ax, times)
+    assert_allclose(np.interp(times, *drawn(ax, "average")[0].get_xydata().T), steps, atol=0.015)
+    assert np.abs(fit.standardize(data, times).estimate - steps).max() > 0.05
 
 
 def test_two_fits_share_axes(menarche):
