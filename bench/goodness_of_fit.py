@@ -17,6 +17,7 @@ from common import hardware, print_table, software
 
 import cspl
 from cspl._links import Link
+from cspl._simulate import SCENARIOS, simulate_columns
 
 PATHS = 399
 LEVEL = 0.05
@@ -27,21 +28,25 @@ GRID = np.linspace(1e-6, 20, 2001)
 class Design:
     """How subjects are drawn, followed and fitted."""
 
-    seen: str  # "status", "grid", "visits" or "exact"
+    seen: str  # "status", "grid", "visits", "exact", or "paper" for scenarios S1 to S3
     n: int = 1000
     baseline: str = "weibull"
-    shift: float = 0.0  # of the predictor: -3.5 leaves about 1 event in 10
+    shift: float = 0.0  # of the predictor, to make events rare
     unequal: bool = False  # follow-up ends at time 9 where g is 1
     late: float = 0.0  # the share who enter between times 1 and 8
     square: float = 0.0  # the coefficient of x^2
     terms: str = "x + g + s(w)"
     options: dict[str, Any] = field(default_factory=dict)
+    other_link: bool = False
     axis: str | None = None  # where the misfit should show, if there is one
 
 
+PAPER = {"seen": "paper", "n": 2000, "terms": "z1 + z2 + s(w1) + s(w2)"}
+WAVE = {"n": 2000, "baseline": "wave", "shift": -3, "unequal": True}
+WAVE["options"] = {"knots": {"eta": [4, 5, 6, 7, 8, 10, 14]}}  # so that the model is true
 CROSSING = {"n": 2000, "baseline": "crossing", "terms": "x + g", "axis": "time by g"}
 DESIGNS = {
-    "current status": Design("status"),
+    "current status, S1 to S3": Design(**PAPER),
     "current status, rare events": Design("status", 2000, shift=-4),
     "grid of visits": Design("grid"),
     "irregular visits": Design("visits"),
@@ -49,10 +54,12 @@ DESIGNS = {
     "exact times": Design("exact"),
     "exact times, strata": Design("exact", terms="x + s(w) + strata(g)"),
     "rare events, exact": Design("exact", 2000, shift=-4.5),
-    "rare wave, unequal follow-up, grid": Design("grid", 2000, "wave", -3, unequal=True),
-    "rare wave, unequal follow-up, exact": Design("exact", 2000, "wave", -3, unequal=True),
+    "rare wave, unequal follow-up, grid": Design("grid", **WAVE),
+    "rare wave, unequal follow-up, exact": Design("exact", **WAVE),
     "half enter late, visits": Design("visits", late=0.5),
     "all enter late, exact": Design("exact", late=1.0),
+    "the other link, S1 to S3": Design(**PAPER, other_link=True, axis="linear predictor"),
+    "w1 as linear, S1 to S3": Design(**PAPER | {"terms": "z1 + z2 + w1 + s(w2)"}, axis="w1"),
     "0.25 x^2 left out, visits": Design("visits", square=0.25, axis="x"),
     "0.25 x^2 left out, exact": Design("exact", square=0.25, axis="x"),
     "straight eta on a wave, grid": Design(
@@ -77,6 +84,9 @@ def event_times(design: Design, errors: Any, g: Any) -> Any:
 def draw(design: Design, link: Link, rng: np.random.Generator) -> tuple[str, dict[str, Any]]:
     """A response's formula, and a data set."""
     n = design.n
+    if design.seen == "paper":
+        scenario = str(rng.choice(list(SCENARIOS)))
+        return "current_status(time, status)", simulate_columns(scenario, n, link.alpha, rng)
     x, g, w = rng.normal(size=n), rng.integers(0, 2, n), rng.uniform(-1.5, 1.5, n)
     effect = 0.5 * x + design.square * x**2 + design.shift
     if design.baseline != "crossing":
@@ -105,7 +115,8 @@ def pvalues(design: Design, alpha: int, number: int) -> dict[str, float]:
     """One data set's p-values, or none if its fit did not converge."""
     rng = np.random.default_rng([number, alpha])
     response, data = draw(design, Link(float(alpha)), rng)
-    fit = cspl.fit(f"{response} ~ {design.terms}", data, link=alpha, **design.options)
+    link = 1 - alpha if design.other_link else alpha
+    fit = cspl.fit(f"{response} ~ {design.terms}", data, link=link, **design.options)
     if not fit.converged:
         return {}
     check = fit.goodness_of_fit(data, PATHS, rng)

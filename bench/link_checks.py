@@ -1,4 +1,4 @@
-"""Size and power of the link tests and the goodness-of-fit test, and coverage with a free alpha.
+"""Size and power of the link tests, and coverage with a free alpha.
 
     python bench/link_checks.py [--reps 1000] [--store FILE [--seconds 60]]
 
@@ -12,30 +12,19 @@ import math
 import time
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from common import hardware, print_table, software
 
 import cspl
 from cspl._links import Link
-from cspl._results.result import Result
 from cspl._simulate import SCENARIOS, simulate_columns
 
 FORMULA = "current_status(time, status) ~ z1 + z2 + s(w1) + s(w2)"
-STRAIGHT = "current_status(time, status) ~ z1 + z2 + w1 + s(w2)"
 ROWS = 2000
-PATHS = 399
-POWER_EVERY = 4  # power needs less precision than size
 LEVEL = 0.05
 
 Events = dict[str, bool]
-
-
-def rejections(fit: Result, data: Any, seed: np.random.Generator, label: str) -> Events:
-    check = fit.goodness_of_fit(data, PATHS, seed)
-    pvalues = {name: process.pvalue for name, process in check.processes.items()}
-    return {f"{label}: {k}": p <= LEVEL for k, p in (pvalues | {"overall": check.pvalue}).items()}
 
 
 def weak_effects(alpha: int, rng: np.random.Generator) -> Events:
@@ -58,8 +47,8 @@ def replicate(number: int, alpha: int) -> Events:
     rng = np.random.default_rng([number, alpha])
     data = simulate_columns(scenario, ROWS, alpha, rng)
     profile = cspl.profile_link(FORMULA, data)
-    free, true = (cspl.fit(FORMULA, data, link=link) for link in ("estimate", alpha))
-    if not (profile.converged and free.converged and true.converged):
+    free = cspl.fit(FORMULA, data, link="estimate")
+    if not (profile.converged and free.converged):
         return {"not converged": True}
     lower, upper = profile.conf_int()
     events = {
@@ -70,15 +59,6 @@ def replicate(number: int, alpha: int) -> Events:
     }
     errors = np.abs(free.params.to_numpy() - SCENARIOS[scenario].beta) / free.bse.to_numpy()
     events |= {f"free alpha covers beta{k + 1}": z <= 1.959964 for k, z in enumerate(errors)}
-    events |= rejections(true, data, rng, "true model")
-    if number % POWER_EVERY == 0:
-        for label, axis, fit in (
-            ("other link", "linear predictor", cspl.fit(FORMULA, data, link=1 - alpha)),
-            ("w1 taken as linear", "w1", cspl.fit(STRAIGHT, data, link=alpha)),
-        ):
-            if fit.converged:
-                found = rejections(fit, data, rng, label)
-                events |= {key: found[key] for key in (f"{label}: {axis}", f"{label}: overall")}
     if number % 2:
         events |= weak_effects(alpha, rng)
     return {name: bool(value) for name, value in events.items()}

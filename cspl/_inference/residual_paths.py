@@ -35,7 +35,7 @@ _ALPHA_STEP = 1e-6
 _SPLINE_RIDGE = 0.01  # settles the curves' shared constant, and B-splines with almost no data
 _RISE_RIDGE = 0.1  # on the log of each of eta's rises, to which an event adds about 1
 _AMPLE_EVENTS = 200  # for each coefficient: leverage then adds under 1% to a variance
-_MOST_LEVERAGE = 0.75
+_MOST_LEVERAGE = 0.95
 _VAGUE = 4.0  # a predictor's variance, beyond which the expansion of the mean is no guide
 
 
@@ -93,7 +93,10 @@ def _status_shares(curves: RowCurves, response: CurrentStatus, axes: Axes) -> _S
     spread = np.minimum(_quadratic(design, curves.estimate.inverse), _VAGUE)
     bias = np.nan_to_num(slope * (np.exp(log_hazard) - link.bend(predictor)) * spread / 2)
     trials = 1.0 if response.trials is None else response.trials
-    below = predictor[:, None] <= axes.predictor, response.time[:, None] <= axes.time
+    below: tuple[Any, Any] = (
+        predictor[:, None] <= axes.predictor,
+        response.time[:, None] <= axes.time,
+    )
     return _Shares(np.ones((unit.size, 1)), *below, scores, excess, trials * unit, trials * bias)
 
 
@@ -109,7 +112,7 @@ def _interval_shares(curves: RowCurves, response: Interval, axes: Axes) -> _Shar
     )
 
 
-def _free_directions(estimate: Estimate, products: Floats) -> Iterator[tuple[Floats, Floats]]:
+def _free_directions(estimate: Estimate) -> Iterator[tuple[Floats, Floats]]:
     """The directions in which the fit could follow the data, and a ridge for each.
 
     A curve held straight counts only its lightly shrunk directions, so that misfit in the others
@@ -126,17 +129,17 @@ def _free_directions(estimate: Estimate, products: Floats) -> Iterator[tuple[Flo
             yield root @ directions[:, shares > 0.5], np.zeros(np.count_nonzero(shares > 0.5))
         elif curve < basis.n_strata:
             rises = np.append(1, np.diff(estimate.coefficients[where]))
-            yield np.tri(size) * rises, np.append(_SPLINE_RIDGE, np.full(size - 1, _RISE_RIDGE))
+            yield np.tri(size) * rises, np.append(0, np.full(size - 1, _RISE_RIDGE))
         else:
             yield np.eye(size), np.full(size, _SPLINE_RIDGE)
-    size = len(products) - basis.first_linear
+    size = basis.size + 1 - basis.first_linear
     yield np.eye(size), np.zeros(size)
 
 
 def _inverse_information(estimate: Estimate, products: Floats) -> Floats:
     from scipy.linalg import block_diag
 
-    spans, ridges = zip(*_free_directions(estimate, products), strict=True)
+    spans, ridges = zip(*_free_directions(estimate), strict=True)
     span = block_diag(*spans)
     inner = span.T @ products @ span
     inner += np.diag(np.concatenate(ridges) + 1e-10 * inner.diagonal() + 1e-200)
@@ -174,11 +177,10 @@ def residual_paths(estimate: Estimate, rows: Rows) -> Paths:
     mean, net = bias[r] + absorbed @ (sums - bias)[s], products[r, r] - absorbed @ products[s, r]
     events = estimate.sample.event_share * estimate.sample.subjects
     if isinstance(rows.response, Interval) and events < _AMPLE_EVENTS * size:
-        # Regression on observed products overfits: by a subject's leverage it shrinks what is left
-        # of r, and by the part of that which the penalty withheld it adds noise to the mean.
+        # Regression on observed products overfits. By its leverage a subject shrinks what is left
+        # of its own r, and through the step J^-1 U it adds noise to the mean.
         for vectors, factors in _vectors(estimate, rows, axes):
-            free = _quadratic(vectors[:, s], inverse).clip(0, _MOST_LEVERAGE)
-            withheld = (free - _quadratic(vectors[:, -size:-1], estimate.inverse)).clip(0)
-            growth = 1 / ((1 - free) * (1 - withheld)) - 1
+            leverage = _quadratic(vectors[:, s], inverse).clip(0, _MOST_LEVERAGE)
+            growth = (1 + (vectors[:, s] @ (inverse @ sums[s])) ** 2) / (1 - leverage) - 1
             net += _squares(vectors[:, r] - vectors[:, s] @ absorbed.T, growth * factors[2])
     return Paths(axes.points, sums[r], mean, net, products.diagonal()[r])

@@ -54,6 +54,10 @@ def observe(estimate: Estimate, rows: Rows, weights: Floats, bins: int | None) -
     return _inspected(estimate, rows, response, weights, bins)
 
 
+def _sums(codes: np.ndarray, values: Floats) -> Floats:
+    return np.bincount(codes, values).astype(np.float64)
+
+
 def _inspected(
     estimate: Estimate, rows: Rows, response: CurrentStatus, weights: Floats, bins: int | None
 ) -> Observed:
@@ -64,7 +68,7 @@ def _inspected(
     fitted = estimate.link.cdf(RowCurves(estimate, rows.covariates).predictor(response.time))
     time, codes = np.unique(response.time, return_inverse=True)
     subjects, cases, informative, fitted = (
-        np.bincount(codes, x) for x in (subjects, cases, informative, fitted * informative)
+        _sums(codes, x) for x in (subjects, cases, informative, fitted * informative)
     )
     steps, expected = (isotonic(x / informative, informative).clip(0, 1) for x in (cases, fitted))
     corners = np.append(np.diff(steps, prepend=-1)[:-1] > 0, True)
@@ -74,7 +78,7 @@ def _inspected(
         share = (subjects.cumsum() - subjects / 2) / subjects.sum()
         codes = np.unique(np.minimum(share * bins, bins - 1) // 1, return_inverse=True)[1]
     sizes, total, cases, informative = (
-        np.bincount(codes, x) for x in (subjects, subjects * time, cases, informative)
+        _sums(codes, x) for x in (subjects, subjects * time, cases, informative)
     )
     points = total / sizes, (cases / informative).clip(0, 1), sizes
     return Observed((time[corners], steps[corners]), (time, expected), points)

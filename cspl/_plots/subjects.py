@@ -45,7 +45,7 @@ class Subjects:
             if isinstance(response, CurrentStatus)
             else [response.left, response.right]
         )
-        return np.isfinite(bounds).any(axis=0) & (strata is None or strata == stratum)
+        return np.logical_and(np.isfinite(bounds).any(axis=0), strata is None or strata == stratum)
 
     def times(self, stratum: int) -> Floats:
         """The times at which one stratum's subjects were seen."""

@@ -205,6 +205,6 @@ def test_weighted_intervals_are_tested_as_their_copies():
     data = followed(np.random.default_rng(6), 400)
     data["n"] = np.arange(len(data)) % 3
     copies, formula = data.loc[data.index.repeat(data.n)], "interval(left, right, entry) ~ x"
-    found = cspl.fit(formula, data, weights="n", knots=4, tol=1e-12).goodness_of_fit(data, seed=1)
-    expected = cspl.fit(formula, copies, knots=4, tol=1e-12).goodness_of_fit(copies, seed=1)
+    found = cspl.fit(formula, data, weights="n", knots=4).goodness_of_fit(data, seed=1)
+    expected = cspl.fit(formula, copies, knots=4).goodness_of_fit(copies, seed=1)
     pd.testing.assert_frame_equal(found.table, expected.table, atol=3e-3)
