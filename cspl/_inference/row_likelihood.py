@@ -39,7 +39,7 @@ class RowCurves:
 
     def predictor(self, times: Floats) -> Floats:
         """g(F) at a time for each row, or for all rows at a 1 x k matrix of times."""
-        scaled = scaled_times(self.estimate.basis, times).reshape(len(times), -1)
+        scaled = scaled_times(self.estimate.basis, times[:, None] if times.ndim == 1 else times)
         values = np.where(
             np.isinf(scaled), scaled, self._eta(scaled, Baseline.value) + self._offset
         )
