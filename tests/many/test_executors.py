@@ -3,14 +3,13 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 from support import tasks
 
 from cspl._progress import Progress
-from cspl._sources import processes
+from cspl._sources import executors
 from cspl._sources.executors import run_tasks
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork and process groups")
@@ -69,37 +68,25 @@ def test_worker_killed_while_idle_is_replaced(folder):
     assert second != first
 
 
-def test_worker_that_lacks_the_shared_data_asks_for_it():
-    with processes.Crew(tasks.add, ({"offset": 5},), 1, 1) as crew:
-        while not crew.has_room(1):
-            time.sleep(0.01)
-        crew._token = "unknown to the worker"
-        crew.submit(2)
-        results = []
-        while crew.is_busy:
-            results += crew.collect(wait=True)
-    assert results == [7]
-
-
 def test_failure_in_a_worker_reaches_the_caller(folder):
     with pytest.raises(KeyError, match="from a worker"):
         run_tasks(tasks.patient, folder, [KeyError("from a worker")] * 2000, workers=2)
-    assert not processes.has_idle_crew()
+    assert not executors._idle
 
 
 def test_caller_works_alone_where_no_process_can_start(monkeypatch):
     def refuse(size):
         raise OSError("no semaphores")
 
-    monkeypatch.setattr(processes, "_new_pool", refuse)
-    monkeypatch.setattr(processes, "_idle", {})
+    monkeypatch.setattr(executors, "_new_pool", refuse)
+    monkeypatch.setattr(executors, "_idle", {})
     monkeypatch.setattr("cspl._sources.executors._START_SECONDS", 1e-9)
     with pytest.warns(UserWarning, match="one core does the work: no semaphores"):
         assert run_tasks(tasks.add, {"offset": 1}, range(9), workers=2) == list(range(1, 10))
 
 
 def test_short_work_starts_no_process(monkeypatch):
-    monkeypatch.setattr("cspl._sources.executors.Crew", None)
+    monkeypatch.setattr("cspl._sources.executors._share", None)
     assert run_tasks(tasks.add, {"offset": 1}, iter(range(50)), workers=4) == list(range(1, 51))
     assert run_tasks(tasks.add, None, [], workers=4) == []
 
@@ -154,17 +141,13 @@ def test_interrupt_ends_the_caller_and_its_worker(tmp_path):
     script = run_script(
         tmp_path,
         """
-import os, signal, time
+import os, signal
+from support import tasks
 from cspl._sources.executors import run_tasks
-
-def task(caller, _):
-    if os.getpid() != caller:
-        print(os.getpid(), flush=True)
-    time.sleep(0.03 if os.getpid() == caller else 600)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
-    run_tasks(task, os.getpid(), range(10_000), workers=2)
+    run_tasks(tasks.stall, os.getpid(), range(10_000), workers=2)
 except KeyboardInterrupt:
     print("interrupted")
 """,

@@ -1,5 +1,6 @@
 import os
 import pickle
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from support.sameness import assert_same_fit
 
 import cspl
-from cspl._sources import executors, processes
+from cspl._sources import executors
 
 FORMULA = "current_status(time, status) ~ z1 + arm + s(w2)"
 SMALL = "current_status(time, status) ~ z2"
@@ -59,14 +60,20 @@ def test_subgroup_of_a_survey_keeps_the_whole_design(cohort):
 
 
 def test_results_are_identical_in_worker_processes(cohort, monkeypatch):
-    def wait_for_room(crew, depth, has_room=processes.Crew.has_room):
-        if crew._greeting is not None:
-            crew._greeting.result()
-        return has_room(crew, depth)
+    def once_started(job, queue, pool, size, share=executors._share):
+        pool = pool or executors._new_pool(size)
+        submit = pool.submit
+
+        def finished(*call):
+            (future := submit(*call)).result()
+            return future
+
+        monkeypatch.setattr(pool, "submit", finished)
+        return share(job, queue, pool, size)
 
     formulas = [FORMULA, FORMULA.replace("status)", "second)")]
     alone = cspl.fit_many(formulas, cohort, by=["site", "wave"], n_jobs=1)
-    monkeypatch.setattr(processes.Crew, "has_room", wait_for_room)
+    monkeypatch.setattr(executors, "_share", once_started)
     monkeypatch.setattr(executors, "_START_SECONDS", 1e-9)
     monkeypatch.setattr(executors, "_WAKE_SECONDS", 1e-9)
     shared = cspl.fit_many(formulas, cohort, by=["site", "wave"], n_jobs=2)
@@ -94,6 +101,29 @@ def test_results_are_identical_on_dask(cohort):
         many = cspl.fit_many(FORMULA, cohort, by="site", executor=client)
     assert all(isinstance(attempt.held, bytes) for attempt in many._attempts)
     expected = cspl.fit_many(FORMULA, cohort, by="site", n_jobs=1).table
+    pd.testing.assert_frame_equal(many.table, expected, check_exact=True)
+
+
+def test_the_death_of_the_dask_worker_that_holds_the_job_changes_nothing(cohort):
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(host="127.0.0.1", silence_logs=50, **settings) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        submit, futures, [worker] = client.submit, [], client.run(os.getpid).values()
+
+        def submit_and_kill(*call, **keywords):
+            futures.append(submit(*call, **keywords))
+            if len(futures) == 2:
+                distributed.wait(futures)
+                os.kill(worker, getattr(signal, "SIGKILL", signal.SIGTERM))  # its nanny replaces it
+            return futures[-1]
+
+        client.submit = submit_and_kill
+        many = cspl.fit_many(FORMULA, cohort, by=["site", "wave"], executor=client)
+        assert worker not in client.run(os.getpid).values()
+    expected = cspl.fit_many(FORMULA, cohort, by=["site", "wave"], n_jobs=1).table
     pd.testing.assert_frame_equal(many.table, expected, check_exact=True)
 
 

@@ -21,3 +21,9 @@ def add(shared, task):
 
 def invert(shared, task):
     return 1 / task
+
+
+def stall(caller, task):
+    if os.getpid() != caller:
+        print(os.getpid(), flush=True)
+    time.sleep(0.03 if os.getpid() == caller else 600)
