@@ -8,11 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from cspl._api import fit
-from cspl._api.targets import read_target
 from cspl._data.columns import as_weights, require_length
-from cspl._errors import DataError, import_extra, refuse_rows
+from cspl._data.response import CurrentStatus, Interval
+from cspl._data.rows import select_rows
+from cspl._errors import DataError, import_extra
 from cspl._formula import Frame, as_frame
-from cspl._formula.formula import column_variable
+from cspl._formula.formula import RESPONSES, column_variable
 from cspl._inference.row_likelihood import RowCurves, row_loglik
 from cspl._model.baseline import time_range
 from cspl._options import is_whole
@@ -105,7 +106,6 @@ class TransformationModel(BaseEstimator):
         TransformationModel
         """
         columns = self._features(X, reset=True)
-        self._has_own_response = "~" in (self.formula or "")
         kind, target = self._target(y)
         self._target_names = {role: _unused(role, columns) for role in target}
         formula = self._terms(list(columns))
@@ -179,18 +179,19 @@ class TransformationModel(BaseEstimator):
         if sample_weight is not None:
             weights = as_weights(sample_weight, "sample_weight")
             require_length(weights, len(frame), "sample_weight")
+        gaps = {"X": ~complete, "y": response.missing(), "sample_weight": np.isnan(weights)}
+        kept, counts = select_rows(response, [weights], gaps, {}, self.missing)
+        counts.require_rows()
+        rows = np.arange(len(frame)) if kept is None else np.flatnonzero(kept)
         trials = getattr(response, "trials", None)
         subjects = weights if trials is None else weights * trials
-        lacking = ~complete | response.missing() | np.isnan(weights)
-        if self.missing == "raise":
-            advice = "Use missing='drop' to leave such rows out."
-            refuse_rows(lacking & (subjects != 0), "Values are missing", advice)
-        rows = np.flatnonzero(kept := ~lacking & (subjects > 0))
-        if not rows.size:
-            raise DataError("There are no complete rows to score.")
-        covariates = covariates.take(kept[complete], rows.size)
+        covariates = covariates.take(complete.cumsum()[rows] - 1, rows.size)
         logliks = row_loglik(self.result_._estimate, response.take(rows), covariates)
         return float(logliks @ weights[rows] / subjects[rows].sum())
+
+    @property
+    def _has_own_response(self) -> bool:
+        return isinstance(self.formula, str) and "~" in self.formula
 
     def _features(self, X: Any, reset: bool) -> dict[str, Any]:
         """The columns of X, under the names that they had in fitting."""
@@ -198,7 +199,14 @@ class TransformationModel(BaseEstimator):
             validate_data(self, X, reset=reset, skip_check_array=True)
             columns = [X[name] for name in getattr(X, "column_names", X.columns)]
         else:
-            checked = validate_data(self, X, reset=reset, dtype=float, ensure_all_finite=False)
+            checked = validate_data(
+                self,
+                X,
+                reset=reset,
+                dtype=float,
+                ensure_all_finite=False,
+                ensure_min_samples=2 if reset else 1,
+            )
             columns = list(checked.T)
         names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(len(columns))])
         return dict(zip(names, columns, strict=True))
@@ -206,10 +214,10 @@ class TransformationModel(BaseEstimator):
     def _covariate_frame(self, X: Any) -> Frame:
         check_is_fitted(self, "result_")
         needed = self.result_._encoder.formula.covariate_columns
-        if self._has_own_response and hasattr(X, "columns") and hasattr(self, "feature_names_in_"):
-            return as_frame(X, needed) if needed else Frame({}, len(X))  # new rows lack a response
-        columns = self._features(X, reset=False)
-        return as_frame(columns, needed) if needed else Frame({}, len(X))
+        is_named = hasattr(X, "columns") and hasattr(self, "feature_names_in_")
+        # New rows lack the response that a whole formula found in X.
+        table = X if self._has_own_response and is_named else self._features(X, reset=False)
+        return as_frame(table, needed) if needed else Frame({}, len(X))
 
     def _target(self, y: Any) -> tuple[str, dict[str, Any]]:
         if self._has_own_response:
@@ -217,8 +225,11 @@ class TransformationModel(BaseEstimator):
                 raise ValueError("The formula names the response, so y must be None.")
             return self.response, {}
         if y is None:
-            raise ValueError("Give y, or a formula that names the response.")
-        return read_target(y, self.response)
+            raise ValueError(
+                "The model requires y to be passed, but the target y is None. "
+                "Give y, or a formula that names the response."
+            )
+        return _read_target(y, self.response)
 
     def _terms(self, names: list[str]) -> str:
         if self.formula is not None:
@@ -232,6 +243,8 @@ class TransformationModel(BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing == "drop"
+        tags.target_tags.required = not self._has_own_response
+        tags.target_tags.single_output, tags.target_tags.multi_output = False, True
         return tags
 
 
@@ -249,3 +262,36 @@ def _chosen(smooth: Any, names: list[str]) -> set[str]:
         if not (-len(names) <= pick < len(names) if is_whole(pick) else pick in names):
             raise ValueError(f"smooth has {pick!r}, but the columns of X are {', '.join(names)}.")
     return {names[pick] if is_whole(pick) else pick for pick in picks}
+
+
+def _read_target(y: Any, kind: str) -> tuple[str, dict[str, Any]]:
+    """The kind of response, and its columns by argument name.
+
+    Columns that bear the arguments' names speak for themselves. Others are taken in order, as
+    the arguments of `kind`.
+    """
+    if kind not in RESPONSES:
+        raise ValueError(f"response must be 'current_status' or 'interval'; got {kind!r}.")
+    columns = _target_columns(y)
+    for own, roles in RESPONSES.items():
+        if set(roles[:2]) <= columns.keys() <= set(roles):
+            return own, columns
+    if len(columns) not in (2, 3):
+        needed = "{} and {}, and perhaps {}".format(*RESPONSES[kind])
+        raise DataError(f"y needs the columns {needed}, but it has {len(columns)}.")
+    return kind, dict(zip(RESPONSES[kind], columns.values(), strict=False))
+
+
+def _target_columns(y: Any) -> dict[Any, Any]:
+    if isinstance(y, CurrentStatus | Interval):
+        roles = RESPONSES["interval" if isinstance(y, Interval) else "current_status"]
+        found = {role: getattr(y, role) for role in roles}
+        return {role: np.broadcast_to(c, len(y)) for role, c in found.items() if c is not None}
+    if hasattr(y, "columns"):
+        return {name: y[name] for name in getattr(y, "column_names", y.columns)}
+    table = np.asarray(y)
+    if names := table.dtype.names:
+        if len(names) == 2 and table.dtype[0].kind == "b":  # scikit-survival's order
+            names = names[::-1]
+        return {name: table[name] for name in names}
+    return dict(enumerate(table.T)) if table.ndim == 2 else {0: table}

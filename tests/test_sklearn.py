@@ -8,6 +8,11 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
+from sklearn.utils.estimator_checks import (
+    check_sample_weight_equivalence_on_dense_data,
+    parametrize_with_checks,
+)
 
 import cspl
 from cspl.sklearn import TransformationModel
@@ -106,3 +111,43 @@ def test_missing_values_are_an_error_unless_dropped():
 def test_misuse_is_explained(model, y, message):
     with pytest.raises(ValueError, match=message):
         model.fit(X, y)
+
+
+def as_response(y):
+    """The checks make up one column of y. Its parity becomes the status at time 1."""
+    if y is None:
+        return None
+    status = np.asarray(y).real.reshape(-1).astype(float).round() % 2
+    return np.c_[np.ones(status.size), status]
+
+
+class Adapted(TransformationModel):
+    def fit(self, X, y=None, sample_weight=None):
+        return super().fit(X, as_response(y), sample_weight)
+
+    def score(self, X, y=None, sample_weight=None):
+        return super().score(X, as_response(y), sample_weight)
+
+
+DEPARTURES = {
+    "check_estimators_nan_inf": "predict gives NaN for an incomplete row, as cspl's results do",
+    "check_sample_weight_equivalence_on_dense_data": "30 terms for 15 rows; see the next test",
+}
+
+
+@parametrize_with_checks(
+    [Adapted(), Adapted(missing="drop")], expected_failed_checks=lambda _: DEPARTURES
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")  # the checks' tiny samples are separated
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+def test_weights_are_repeated_rows_in_a_model_that_the_checks_data_identify():
+    check_sample_weight_equivalence_on_dense_data("Adapted", Adapted("x0 + x1"))
+
+
+def test_the_tags_describe_y():
+    tags = get_tags(TransformationModel(TERMS)).target_tags
+    assert (tags.required, tags.single_output, tags.multi_output) == (True, False, True)
+    assert not get_tags(TransformationModel(FORMULA)).target_tags.required

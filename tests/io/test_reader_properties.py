@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
-from cspl._errors import DataError
+from cspl import DataError
 from cspl._io import ReadOptions, delimited, read_table, regular
 
 LABELS = ["a", "None", "x y", "b,c", "d;e", 'say "hi"', "1.5 to 2", "é", "北"]

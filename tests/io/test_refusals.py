@@ -8,10 +8,14 @@ import zipfile
 import numpy as np
 import pytest
 
-from cspl._errors import DataError
-from cspl._io import ReadOptions, read_table
+import cspl
+from cspl import DataError
 
 ROWS = "a,b\n" + "".join(f"{i},{i % 7}\n" for i in range(300))
+
+
+def fit(path, rhs="a + b", **options):
+    return cspl.fit(f"current_status(1, 1) ~ {rhs}", path, **options)
 
 
 @pytest.mark.parametrize(
@@ -46,34 +50,34 @@ ROWS = "a,b\n" + "".join(f"{i},{i % 7}\n" for i in range(300))
 )
 def test_unusable_content(save, content, cause):
     with pytest.raises(DataError, match=rf"cohort\.csv: .*{cause}"):
-        read_table(save(content), ["a", "b"])
+        fit(save(content))
 
 
 def test_ditto_marks_that_join_rows_are_pointed_out(save):
     with pytest.warns(UserWarning, match="join lines 3 to 4"):
-        read_table(save('a,b\n1,x\n2,"\n3,"\n'), ["a"])
+        cspl.fit("current_status(1, a) ~ 1", save('a,b\n1,x\n0,"\n1,"\n'))
 
 
 def test_a_stray_byte_in_utf8_names_its_line(save):
     with pytest.raises(DataError, match="line 4.*not UTF-8"):
-        read_table(save("a,b\n1,Zürich\n2,Zürich\n".encode() + b"3,Z\xfcrich\n"))
+        fit(save("a,b\n1,Zürich\n2,Zürich\n".encode() + b"3,Z\xfcrich\n"))
 
 
 def test_unknown_names_suggest_the_nearest(save):
     path = save("age,status\n1,0\n")
     with pytest.raises(DataError, match="no column 'staus'. Did you mean 'status'"):
-        read_table(path, ["age", "staus"])
+        fit(path, "age + staus")
     with pytest.raises(DataError, match="Did you mean 'status'.*read options"):
-        read_table(path, ["age"], options=ReadOptions(categorical="staus"))
+        fit(path, "age", read={"categorical": "staus"})
     with pytest.raises(DataError, match="no such file. Did you mean 'cohort.csv'"):
-        read_table(path.with_name("cohrt.csv"))
+        fit(path.with_name("cohrt.csv"))
 
 
 def test_only_local_files_are_read(save, tmp_path):
     with pytest.raises(DataError, match="folder without Parquet"):
-        read_table(tmp_path)
+        fit(tmp_path)
     with pytest.raises(DataError, match="Only local files"):
-        read_table(save(ROWS).as_uri())
+        fit(save(ROWS).as_uri())
 
 
 def test_an_archive_of_several_files(tmp_path):
@@ -81,7 +85,7 @@ def test_an_archive_of_several_files(tmp_path):
         archive.writestr("2019.csv", ROWS)
         archive.writestr("2020.csv", ROWS)
     with pytest.raises(DataError, match="2019.csv.*2020.csv"):
-        read_table(tmp_path / "two.zip")
+        fit(tmp_path / "two.zip")
 
 
 @pytest.mark.parametrize(
@@ -100,6 +104,6 @@ def test_an_archive_of_several_files(tmp_path):
         ("decimal=,", "dictionary"),
     ],
 )
-def test_bad_options(settings, cause):
+def test_bad_options(save, settings, cause):
     with pytest.raises(DataError, match=cause):
-        ReadOptions.from_mapping(settings)
+        fit(save(ROWS), read=settings)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from cspl._errors import DataError
+from cspl import DataError
 from cspl._io import ReadOptions, read_table
 
 pyreadstat = pytest.importorskip("pyreadstat")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from cspl._errors import DataError
+from cspl import DataError
 from cspl._io import ReadOptions, read_table
 
 openpyxl = pytest.importorskip("openpyxl")
