@@ -180,7 +180,7 @@ def _distinct(codes: np.ndarray, levels: list[Level], kind: str, ordered: bool =
 def is_instance(value: Any, module: str, *classes: str) -> bool:
     """Test for a library's classes without importing it."""
     library = sys.modules.get(module)
-    return any(isinstance(value, getattr(library, name, ())) for name in classes)
+    return isinstance(value, tuple([getattr(library, name, ()) for name in classes]))
 
 
 def read_column(values: Any, name: str) -> Column:

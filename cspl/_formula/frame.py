@@ -57,8 +57,10 @@ def column_labels(data: Any) -> list[Any] | None:
     """The labels of a table's columns, or None if this is no table."""
     if isinstance(data, Frame):
         return list(data.held)
-    if any(is_instance(data, name, "DataFrame") for name in ("pandas", "polars", "dask.dataframe")):
-        return list(data.columns)
+    if is_instance(data, "pandas", "DataFrame") or is_instance(data, "dask.dataframe", "DataFrame"):
+        return data.columns.tolist()
+    if is_instance(data, "polars", "DataFrame"):
+        return data.columns
     if isinstance(data, Mapping):
         return list(data)
     if is_instance(data, "polars", "LazyFrame"):
