@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -61,11 +62,18 @@ def _centred_ranks(x: Floats, subjects: Floats) -> Floats:
 def _variables(estimate: Estimate, rows: Rows, events: Floats) -> Iterator[tuple[str, Floats]]:
     """The covariates, and an indicator for each of the larger levels of factors and strata."""
     terms, covariates = estimate.basis.terms, rows.covariates
-    yield from zip((terms.linear[k] for k in terms.dense), covariates.dense, strict=True)
+    coded = list(zip(covariates.coded, terms.coded, strict=True))
+    dense = zip(terms.dense, covariates.dense, strict=True)
+    for _, term in itertools.groupby(dense, lambda pair: terms.linear_terms[pair[0]]):
+        own, columns = zip(*term, strict=True)
+        if np.isin([*columns, sum(columns)], (0, 1)).all():  # a small factor has dense columns
+            coded.append((np.dot(range(1, len(own) + 1), columns).astype(np.int32), own))
+        else:
+            yield from zip((terms.linear[k] for k in own), columns, strict=True)
     yield from zip((smooth.variable for smooth in terms.smooths), covariates.smooth, strict=True)
     factors = [
         (codes, [f"{terms.linear_terms[own[0]]}[reference]", *(terms.linear[k] for k in own)])
-        for codes, own in zip(covariates.coded, terms.coded, strict=True)
+        for codes, own in coded
     ]
     if covariates.strata is not None:
         factors.append((covariates.strata, [f"{terms.strata_name}[{k}]" for k in terms.strata]))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,16 +13,8 @@ from cspl._inference.row_likelihood import RowCurves, row_loglik
 from cspl._model.estimate import Estimate
 from cspl._types import Floats
 
+_KINDS = ("martingale", "deviance", "response", "pearson")
 _CHUNK_ROWS = 32_768  # keeps temporaries small
-
-
-def _times_count(count: Any, values: Floats) -> Floats:
-    """The product, in which a count of zero cancels even an infinite value."""
-    return np.where(count > 0, count * values, 0.0)
-
-
-def _trials(response: CurrentStatus) -> Any:
-    return 1.0 if response.trials is None else response.trials
 
 
 def either_outcome(response: CurrentStatus) -> list[CurrentStatus]:
@@ -36,7 +27,7 @@ def status_parts(curves: RowCurves, response: CurrentStatus) -> tuple[Floats, Fl
     log_positive, log_negative = (
         row_loglik(curves.estimate, own, curves.covariates) for own in either_outcome(response)
     )
-    negatives = _trials(response) - response.status
+    negatives = (1.0 if response.trials is None else response.trials) - response.status
     excess = response.status * np.exp(log_negative) - negatives * np.exp(log_positive)
     return excess, log_positive, log_negative
 
@@ -46,37 +37,29 @@ def _event_within(rise: Floats) -> Floats:
     return np.where(rise > 0, np.where(np.isinf(rise), 0, rise / np.expm1(rise)), 1.0)
 
 
-def _status_martingale(curves: RowCurves, response: CurrentStatus) -> Floats:
+def _status_martingale(curves: RowCurves, response: CurrentStatus) -> tuple[Floats, Floats]:
+    """The residual of a positive and of a negative test."""
     cumulative = curves.cumulative_hazard(response.time)
-    positive, negative = _event_within(cumulative), -cumulative
-    if response.is_imperfect:  # the mean over the true status, given the test's result
-        _, log_positive, log_negative = status_parts(curves, response)
-        log_size = np.log(response.sensitivity + response.specificity - 1) - cumulative
-        log_size += np.log(np.minimum(cumulative, 1e300))
-        positive = np.where(cumulative > 0, np.exp(log_size - log_positive), 0)
-        negative = -np.exp(log_size - log_negative)
-    negatives = _trials(response) - response.status
-    return _times_count(response.status, positive) + _times_count(negatives, negative)
+    if not response.is_imperfect:
+        return _event_within(cumulative), -cumulative
+    _, log_positive, log_negative = status_parts(curves, response)  # average over true status
+    log_size = np.log(response.sensitivity + response.specificity - 1) - cumulative
+    log_size += np.log(np.minimum(cumulative, 1e300))
+    positive = np.where(cumulative > 0, np.exp(log_size - log_positive), 0)
+    return positive, -np.exp(log_size - log_negative)
 
 
-def _status_response(curves: RowCurves, response: CurrentStatus) -> Floats:
-    return status_parts(curves, response)[0] / _trials(response)
-
-
-def _status_pearson(curves: RowCurves, response: CurrentStatus) -> Floats:
-    excess, log_positive, log_negative = status_parts(curves, response)
-    spread = np.sqrt(_trials(response)) * np.exp((log_positive + log_negative) / 2)
-    return np.where(excess == 0, 0.0, excess / spread)
-
-
-def _status_deviance(curves: RowCurves, response: CurrentStatus) -> Floats:
-    excess, *fitted = status_parts(curves, response)
-    shortfall = sum(
-        _times_count(count, np.log(count / _trials(response)) - log_chance)
-        for count, log_chance in zip(
-            (response.status, _trials(response) - response.status), fitted, strict=True
-        )
-    )
+def _of_status(curves: RowCurves, response: CurrentStatus, kind: str) -> Floats:
+    trials = 1.0 if response.trials is None else response.trials
+    counts = np.array([response.status, trials - response.status])
+    if kind == "martingale":  # a count of zero cancels even an infinite value
+        return np.sum(counts * _status_martingale(curves, response), axis=0, where=counts > 0)
+    excess, *log_chances = status_parts(curves, response)
+    if kind == "response":
+        return excess / trials
+    if kind == "pearson":
+        return np.where(excess == 0, 0.0, excess / np.exp(sum(log_chances, np.log(trials)) / 2))
+    shortfall = np.sum(counts * (np.log(counts / trials) - log_chances), axis=0, where=counts > 0)
     return np.sign(excess) * np.sqrt(2 * np.maximum(shortfall, 0))
 
 
@@ -93,37 +76,25 @@ def martingale_until(curves: RowCurves, response: Interval, stops: Floats) -> Fl
     return passed * _event_within(rise) - (np.minimum(stops, low) - np.minimum(stops, entry))
 
 
-def _interval_martingale(curves: RowCurves, response: Interval) -> Floats:
-    return martingale_until(curves, response, np.array([np.inf]))[:, 0]
-
-
-def _interval_deviance(curves: RowCurves, response: Interval) -> Floats:
-    """A saturated model gives an interval probability 1. An exact time is treated as by Cox."""
-    martingale = _interval_martingale(curves, response)
+def _of_intervals(curves: RowCurves, response: Interval, kind: str) -> Floats:
+    martingale = martingale_until(curves, response, np.array([np.inf]))[:, 0]
+    if kind == "martingale":
+        return martingale
+    # A saturated model gives an interval probability 1. An exact time is treated as by Cox.
     exact = -martingale - np.log1p(-martingale)
     loglik = row_loglik(curves.estimate, response, curves.covariates)
     shortfall = np.where(response.left == response.right, exact, -loglik)
     return np.sign(martingale) * np.sqrt(2 * np.maximum(shortfall, 0))
 
 
-Formulas = dict[str, Callable[[RowCurves, Any], Floats]]
-_OF_STATUS: Formulas = {
-    "martingale": _status_martingale,
-    "deviance": _status_deviance,
-    "response": _status_response,
-    "pearson": _status_pearson,
-}
-_OF_INTERVALS: Formulas = {"martingale": _interval_martingale, "deviance": _interval_deviance}
-
-
 def row_residuals(
     estimate: Estimate, response: Response, covariates: Covariates, kind: str
 ) -> Floats:
     """One residual for each row. Positive means earlier events than the model expects."""
-    if not isinstance(kind, str) or kind not in _OF_STATUS:
-        raise ValueError(f"kind must be one of {', '.join(map(repr, _OF_STATUS))}; got {kind!r}.")
-    formulas = _OF_STATUS if isinstance(response, CurrentStatus) else _OF_INTERVALS
-    if kind not in formulas:
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise ValueError(f"kind must be one of {', '.join(map(repr, _KINDS))}; got {kind!r}.")
+    formula: Any = _of_status if isinstance(response, CurrentStatus) else _of_intervals
+    if isinstance(response, Interval) and kind in ("response", "pearson"):
         raise ValueError(
             f"'{kind}' residuals are for current status data. For interval data use "
             "'martingale' or 'deviance'."
@@ -132,7 +103,6 @@ def row_residuals(
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         for start in range(0, values.size, _CHUNK_ROWS):
             part = response.take(rows := slice(start, start + _CHUNK_ROWS))
-            values[rows] = formulas[kind](
-                RowCurves(estimate, covariates.take(rows, len(part))), part
-            )
+            curves = RowCurves(estimate, covariates.take(rows, len(part)))
+            values[rows] = formula(curves, part, kind)
     return values

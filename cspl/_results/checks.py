@@ -37,8 +37,8 @@ class GoodnessOfFit:
     Attributes
     ----------
     processes : mapping
-        By axis: ``x``, the ``observed`` path, some ``simulated`` paths, and the ``lower`` and
-        ``upper`` ends of the pointwise 95% range under the model.
+        By axis, such as ``'age'`` or ``'time by age'``: ``x``, the ``observed`` path, some
+        ``simulated`` paths, and the ``lower`` and ``upper`` ends of the pointwise 95% range.
     pvalue : float
         The overall p-value, which allows for looking at every axis.
     n_sim : int

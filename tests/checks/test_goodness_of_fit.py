@@ -24,7 +24,7 @@ def fit(data):
 
 def test_paths_are_cumulative_sums_of_the_residuals(fit, data):
     check, residuals = fit.goodness_of_fit(data, seed=0), fit.residuals(data, "response")
-    within = [f"time by {name}" for name in ("z1", "z2", "w1", "w2")]
+    within = [f"time by {name}" for name in ("z2", "w1", "w2", "z1")]
     assert list(check.table.index) == ["linear predictor", "time", "z2", "w1", "w2", *within]
     for name in ("time", "z2", "w1"):
         process = check.processes[name]
@@ -208,3 +208,10 @@ def test_weighted_intervals_are_tested_as_their_copies():
     found = cspl.fit(formula, data, weights="n", knots=4).goodness_of_fit(data, seed=1)
     expected = cspl.fit(formula, copies, knots=4).goodness_of_fit(copies, seed=1)
     pd.testing.assert_frame_equal(found.table, expected.table, atol=3e-3)
+
+
+def test_time_is_followed_within_every_level_that_has_enough_events():
+    data = followed(np.random.default_rng(7), 900)
+    data["arm"] = np.where(np.arange(len(data)) < 8, "rare", np.where(data.g, "a", "b"))
+    check = cspl.fit("interval(left, right, entry) ~ arm", data).goodness_of_fit(data, 10, 0)
+    assert list(check.processes)[2:] == ["time by arm[reference]", "time by arm[T.b]"]
