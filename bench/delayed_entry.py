@@ -92,13 +92,18 @@ def replicate(design: Design, link: str, rng: np.random.Generator) -> list[float
 def main(replicates: str = "400", chosen: str = "") -> None:
     """Print a row for each design and link."""
     warnings.simplefilter("ignore")
-    print("| Design | Link | Mean | SD | Median SE | x | z | eta | Warned | Converged | Passes |")
-    print("|---" * 11 + "|")
+    print("| Design | Link | Mean | Median | SD | SE | x | z | eta | Warned | Converged | Passes |")
+    print("|---" * 12 + "|")
     for name, design in DESIGNS.items():
         for link in ("ph", "po") if chosen in name else ():
             rng = np.random.default_rng(1)
             runs = np.array([replicate(design, link, rng) for _ in range(int(replicates))], float)
-            sizes = runs[:, 0].mean(), runs[:, 0].std(), np.nanmedian(runs[:, 1])
+            sizes = (
+                runs[:, 0].mean(),
+                np.median(runs[:, 0]),
+                runs[:, 0].std(),
+                np.nanmedian(runs[:, 1]),
+            )
             cells = [f"{size:.3f}" for size in sizes] + [f"{s:.1%}" for s in runs[:, 2:7].mean(0)]
             print(
                 "|", " | ".join([name, link, *cells, f"{runs[:, 7].mean():.0f}"]), "|", flush=True

@@ -65,13 +65,12 @@ class SeparationWatch:
 
         One long step can land on the plateau, and a loose tolerance stops short of it.
         """
-        variances, linear = inverse.diagonal(), slice(self._basis.first_linear, None)
-        if variances.max() > _USELESS * _SWOLLEN:
-            return True
-        sizes = np.maximum(
-            self._metric.diagonal() / _SWOLLEN, _ranges(self._design) ** 2 / _USELESS
+        variances, first = inverse.diagonal().tolist(), self._basis.first_linear
+        columns = variances, self._metric.diagonal().tolist(), _ranges(self._design)
+        return max(variances) > _USELESS * _SWOLLEN or any(
+            variance * weight > _SWOLLEN or variance * reach * reach > _USELESS
+            for variance, weight, reach in zip(*(own[first:] for own in columns), strict=True)
         )
-        return bool((variances[linear] * sizes[linear] > 1).any())
 
 
 def vanished_directions(
@@ -105,8 +104,8 @@ def vanished_directions(
     return axes[~is_gone].T @ axes[~is_gone], axes[is_gone]
 
 
-def _ranges(design: Design) -> Floats:
+def _ranges(design: Design) -> list[float]:
     """How far each raw coefficient's column usually varies."""
     basis = design.basis
     dense = (design.census.probe or [])[1 : 1 + len(basis.terms.dense)]
-    return np.array([1.0] * basis.first_dense + [max(p) - min(p) or 1.0 for p in dense])
+    return [1.0] * basis.first_dense + [max(p) - min(p) or 1.0 for p in dense]
