@@ -119,35 +119,31 @@ def large(n: int) -> None:
     print_table(("rows", "time", "masses", "converged"), rows, f"{n:,} rows")
 
 
-def size(n: int, reps: int, ratio: float) -> None:
-    rows = []
+def size(n: int, reps: int, ratio: float, scores: str) -> None:
+    print(f"\nPercent rejected at 5%: {reps:,} samples of {n:,}, hazard ratio {ratio:g}, {scores}")
+    print("\n| design | information | permutation |\n|---|---|---|")
     for k, (name, design) in enumerate(DESIGNS.items()):
-        rng, rejected = np.random.default_rng([k, n]), np.zeros(3)
+        rng, rejected = np.random.default_rng([k, n]), np.zeros(2)
         for _ in range(reps):
             with warnings.catch_warnings(action="ignore", category=UserWarning):
                 data = cohort(rng, n, ratio=ratio, **design)
                 fit = cspl.npmle("interval(left, right, entry) ~ arm", data)
-                tests = (
-                    fit.logrank(),
-                    fit.logrank("finkelstein"),
-                    fit.logrank(variance="permutation"),
-                )
+                tests = fit.logrank(scores), fit.logrank(scores, variance="permutation")
             rejected += [test.pvalue < 0.05 for test in tests]
-        rows.append((name, *(f"{100 * count / reps:.1f}" for count in rejected)))
-    title = f"Percent rejected at 5%: {reps:,} samples of {n:,}, hazard ratio {ratio:g}"
-    print_table(("design", "default", "Finkelstein", "permutation"), rows, title)
+        print(f"| {name} |", *(f"{100 * count / reps:.1f} |" for count in rejected), flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=("peers", "large", "size"))
-    parser.add_argument("--rows", type=int, help="by default 300, 10^6 and 400")
+    parser.add_argument("--rows", type=int, help="by default 300, 10^6 and 200")
     parser.add_argument("--reps", type=int, default=1000)
     parser.add_argument("--ratio", type=float, default=1, help="a hazard ratio, for power")
+    parser.add_argument("--scores", choices=("sun", "finkelstein"), default="sun")
     given = parser.parse_args()
     print(hardware(), software(("cspl", "numpy", "scipy", "lifelines")), sep="\n")
     if given.part == "size":
-        size(given.rows or 400, given.reps, given.ratio)
+        size(given.rows or 200, given.reps, given.ratio, given.scores)
     elif given.part == "peers":
         peers(given.rows or 300)
     else:

@@ -6,6 +6,7 @@ def climb(
     first: Indices,
     end: Indices,
     weights: Floats,
+    lead: Floats,
     tol: float,
     steps: int,
 ) -> tuple[float, int]: ...

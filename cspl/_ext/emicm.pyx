@@ -141,8 +141,10 @@ cdef class Ascent:
         cdef Py_ssize_t j
         cdef int _attempt
         cdef double last, length = 1, initial = self.slope()
+        if not initial > 0:
+            return
         self.origin[:] = self.hazard
-        for _attempt in range(BACKTRACKS if initial > 0 else 0):
+        for _attempt in range(BACKTRACKS):
             for j in range(self.size):
                 self.hazard[j] = fmax(self.origin[j] + length * self.step[j], 0)
             last = self.slope() if self.evaluate() else -INFINITY
@@ -153,17 +155,19 @@ cdef class Ascent:
         self.evaluate()
 
 
-def climb(hazard, survivors, first, end, weights, double tol, int steps):
-    """Improve `hazard` in place; return the breach of the KKT conditions and the steps taken."""
+def climb(hazard, survivors, first, end, weights, lead, double tol, int steps):
+    """Improve `hazard` in place, first along `lead`; return the KKT breach and the steps taken."""
     if not (len(hazard) == len(survivors) > 0 and len(first) == len(end) == len(weights)):
         raise ValueError("the arrays differ in length, or there is no jump")
     if np.any((first < 0) | (first >= end) | (end > len(hazard))):
         raise ValueError("each row must hold a range of the jumps")
     cdef Ascent ascent = Ascent(hazard, survivors, first, end, weights)
+    np.asarray(ascent.step)[:] = lead
     cdef int taken = 0
     cdef double breach = INFINITY
     with nogil:
         if ascent.evaluate():
+            ascent.move()
             breach = ascent.violation()
             while breach > tol and taken < steps:
                 ascent.aim_em()

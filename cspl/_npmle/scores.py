@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import LinearOperator, cg
 
+from cspl._errors import DataError
+from cspl._npmle import graph
 from cspl._npmle.turnbull import Turnbull
 from cspl._types import Floats, Indices
 
@@ -47,7 +47,8 @@ class Scores:
         self._weights = weights
         self._cumulative = np.r_[0, np.cumsum(hazard)]
         self._survived = _differences(node[entered], node[first], hazard.size)
-        self._ended = _differences(node[first], node[np.where(is_event, end, first)], hazard.size)
+        self._edges = node[first], node[np.where(is_event, end, first)]
+        self._ended = _differences(*self._edges, hazard.size)
         with np.errstate(divide="ignore", over="ignore"):
             self._odds = np.where(is_event, 1 / np.expm1(self._ended @ self._cumulative), 0)
         self._bend = self._odds * (1 + self._odds)
@@ -76,15 +77,16 @@ class Scores:
         by_jump = np.cumsum((members @ self._gradient).toarray()[:, :0:-1], axis=1)[:, ::-1]
         cross = (members @ pull).toarray() + np.diff(by_jump * self._fading, prepend=0, append=0)
 
-        # The information on the cumulative hazard is a graph's Laplacian: pin a node of each part.
-        laplacian = self._ended.T @ sparse.diags(self._weights * self._bend) @ self._ended
-        parts = connected_components(laplacian, directed=False)[1]
-        free = np.delete(np.arange(parts.size), np.unique(parts, return_index=True)[1])
-        laplacian, cross = laplacian.tocsr()[free][:, free], cross[:, free]
+        nodes = self._cumulative.size
+        laplacian, free = graph.laplacian(*self._edges, self._weights * self._bend, nodes)
+        cross = cross[:, free]
         if free.size == 0:
             return np.zeros((count, count))
         if free.size > _DENSE_UP_TO:
-            shared = cross @ np.transpose([_solve(laplacian, row) for row in cross])
+            solved, converged = zip(*(graph.solve(laplacian, x, 1e-8) for x in cross), strict=True)
+            if not all(converged):
+                raise DataError("The information is near singular. Use variance='permutation'.")
+            shared = cross @ np.transpose(solved)
         else:
             inverse = linalg.pinvh(laplacian.toarray())
             shared = cross @ inverse @ cross.T / (1 - self._overfit(inverse, free))
@@ -112,14 +114,3 @@ def _differences(start: Indices, end: Indices, size: int) -> Any:
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
-
-
-def _solve(laplacian: Any, target: Floats) -> Floats:
-    """Conjugate gradients, preconditioned by the three diagonals that exact times fill."""
-    band = np.array([np.r_[0, laplacian.diagonal(1)], laplacian.diagonal()])
-    factor = linalg.cholesky_banded(band), False
-    nearly = LinearOperator(laplacian.shape, lambda x: linalg.cho_solve_banded(factor, x))
-    solution, failed = cg(laplacian, target, rtol=1e-8, M=nearly)
-    if failed:
-        raise ArithmeticError("The log-rank variance did not converge; use variance='permutation'.")
-    return solution

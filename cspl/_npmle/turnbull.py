@@ -19,11 +19,12 @@ import numpy as np
 from cspl._errors import DataError
 from cspl._ext.emicm import climb
 from cspl._ext.pava import isotonic
+from cspl._npmle import graph
 from cspl._types import Floats, Indices
 
 TOL = 1e-8
 MAX_ITER = 10_000
-_BATCH = 20  # iterations between chances for an interrupt
+_BATCH = 15  # iterations between full Newton steps, and chances for an interrupt
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +202,25 @@ def _maximise(
     violation, iterations = np.inf, 0
     while violation > tol and iterations < max_iter:
         steps = min(_BATCH, max_iter - iterations)
-        violation, taken = climb(jumps, survivors, first, end, weights, tol, steps)
+        lead = _newton(jumps, survivors, first, end, weights) if iterations else np.zeros(size)
+        violation, taken = climb(jumps, survivors, first, end, weights, lead, tol, steps)
         iterations += max(taken, 1)
     return jumps, violation, iterations
+
+
+def _newton(
+    jumps: Floats, survivors: Floats, first: Indices, end: Indices, weights: Floats
+) -> Floats:
+    """The step on the support. It settles what few rows hold, such as thin early risk sets."""
+    support = np.flatnonzero(jumps)
+    node = np.r_[0, np.cumsum(jumps > 0)]
+    first, end, cumulative = node[first], node[end], np.r_[0, np.cumsum(jumps[support])]
+    spans = np.maximum(cumulative[end] - cumulative[first], jumps[support][first])
+    odds = np.exp(-spans) / -np.expm1(-spans)
+    gradient = totals_over(first, end, weights * odds, support.size) - survivors[support]
+    matrix, free = graph.laplacian(first, end, weights * odds * (1 + odds), cumulative.size)
+    shifts, step = np.zeros(cumulative.size), np.zeros(jumps.size)
+    if free.size:
+        shifts[free] = graph.solve(matrix, -np.diff(gradient, append=0)[free - 1], 1e-6, 300)[0]
+    step[support] = np.maximum(np.diff(shifts), -jumps[support])
+    return step

@@ -83,4 +83,6 @@ def test_a_mass_can_be_placed_anywhere_inside_its_interval():
 
 def test_the_kernel_refuses_a_range_outside_the_jumps():
     with pytest.raises(ValueError, match="range"):
-        climb(np.ones(2), np.ones(2), np.array([0]), np.array([3]), np.ones(1), 1e-8, 1)
+        climb(
+            np.ones(2), np.ones(2), np.array([0]), np.array([3]), np.ones(1), np.zeros(2), 1e-8, 1
+        )
