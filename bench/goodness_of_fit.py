@@ -1,13 +1,15 @@
 """Size and power of the goodness-of-fit test, for every kind of follow-up.
 
-    python bench/goodness_of_fit.py [--reps 1000] [--only TEXT ...] [--axes]
+    python bench/goodness_of_fit.py [--reps 1000] [--seconds 600] [--only TEXT ...] [--axes]
 
 Unless a design says otherwise it has 1,000 subjects, followed to time 20, and the predictor
 1.5 log(t / 10) + 0.5 x + 0.5 g + 0.5 sin(2 w), with x normal, g binary and w uniform.
 """
 
 import argparse
+import itertools
 import math
+import time
 import warnings
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,6 +22,7 @@ from cspl._links import Link
 from cspl._simulate import SCENARIOS, simulate_columns
 
 PATHS = 399
+POWER_EVERY = 10  # power needs less precision than size
 LEVEL = 0.05
 GRID = np.linspace(1e-6, 20, 2001)
 
@@ -94,8 +97,8 @@ def draw(design: Design, link: Link, rng: np.random.Generator) -> tuple[str, dic
     event = event_times(design, link.of(rng.random(n)) - effect, g)
     data = {"x": x, "g": g, "w": w}
     if design.seen == "status":
-        time = rng.uniform(1, 20, n)
-        return "current_status(time, status)", data | {"time": time, "status": event <= time}
+        seen = rng.uniform(1, 20, n)
+        return "current_status(time, status)", data | {"time": seen, "status": event <= seen}
     entry = rng.uniform(1, 8, n) * (rng.random(n) < design.late)
     end = np.where(design.unequal & (g == 1), 9, 20.0)
     if design.seen == "exact":
@@ -134,21 +137,26 @@ def main() -> None:
     parser.add_argument("--reps", type=int, default=1000, help="data sets for each size and link")
     parser.add_argument("--only", nargs="+", default=[""], help="designs whose names hold these")
     parser.add_argument("--axes", action="store_true", help="also show each axis's own test")
+    parser.add_argument("--seconds", type=float, default=math.inf, help="stop after this long")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # failures are counted instead
+    chosen = [name for name in DESIGNS if any(text in name for text in arguments.only)]
+    found: dict[str, tuple[list[Any], ...]] = {name: ([], []) for name in chosen}
+    done, deadline = 0, time.monotonic() + arguments.seconds
+    while done < arguments.reps and time.monotonic() < deadline:
+        for name, alpha in itertools.product(chosen, (0, 1)):
+            if DESIGNS[name].axis is None or done % POWER_EVERY == 0:
+                found[name][alpha].append(pvalues(DESIGNS[name], alpha, done))
+        done += 1
     rows = []
-    for name, design in DESIGNS.items():
-        if any(text in name for text in arguments.only):
-            reps = arguments.reps if design.axis is None else -(-arguments.reps // 10)
-            both = [[pvalues(design, alpha, k) for k in range(reps)] for alpha in (0, 1)]
-            failed = sum(not record for records in both for record in records)
-            axes = (
-                max(both[0], key=len) if arguments.axes else filter(None, ["overall", design.axis])
-            )
-            rows += [[name, axis, *(rate(own, axis) for own in both), failed] for axis in axes]
+    for name, (ph, po) in found.items():
+        axes = max(ph, key=len) if arguments.axes else filter(None, ["overall", DESIGNS[name].axis])
+        for axis in axes:
+            rates = (rate(records, axis) for records in (ph, po, ph + po))
+            rows.append([name, axis, *rates, (ph + po).count({})])
     print(hardware(), software(), sep="\n")
-    title = f"Percent rejected of {arguments.reps:,} data sets, or a tenth as many for power"
-    print_table(["design", "test", "PH", "PO", "not converged"], rows, title)
+    title = f"Percent rejected of {done:,} data sets a link, or a tenth as many for power"
+    print_table(["design", "test", "PH", "PO", "both", "not converged"], rows, title)
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ from cspl._links import Link
 from cspl._model.estimate import Estimate
 from cspl._types import Floats
 
-_CHUNK_ROWS = 4096
+_CHUNK_ROWS = 2048
 _ALPHA_STEP = 1e-6
 _SPLINE_RIDGE = 0.01  # settles the curves' shared constant, and B-splines with almost no data
 _RISE_RIDGE = 0.1  # on the log of each of eta's rises, to which an event adds about 1
