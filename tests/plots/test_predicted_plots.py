@@ -143,6 +143,7 @@ def test_exact_times_give_the_weighted_product_limit_of_each_stratum():
     assert not drawn(ax, "average")
 
 
+@pytest.mark.filterwarnings("ignore:Everybody enters late")
 @pytest.mark.parametrize("design", ["early exit", "late entry", "all late", "grid", "status"])
 def test_the_models_average_follows_the_subjects_under_observation(design):
     """The frail are seen at other times than the rest, so the plain mean curve is far off."""
