@@ -88,12 +88,18 @@ def _share_of_events(shape: str, rng: np.random.Generator) -> np.ndarray:
         count = 1 if shape == "wave" else rng.integers(2, 5)
         curve = sum(rng.uniform(0.3, 1) * wave() for _ in range(count))
     background = rng.choice([0, 0.05, 0.2, 0.4])
-    return (1 - background) * (curve - curve[0]) / (curve[-1] - curve[0]) + background * _DAYS / YEAR
+    return (1 - background) * (curve - curve[0]) / (
+        curve[-1] - curve[0]
+    ) + background * _DAYS / YEAR
 
 
 def cohort(number: int) -> Cohort:
     """The design with this number. Any 45 in a row hold each combination of the three kinds."""
-    shape, follow_up, response = SHAPES[number % 5], FOLLOW_UPS[number // 15 % 3], RESPONSES[number % 3]
+    shape, follow_up, response = (
+        SHAPES[number % 5],
+        FOLLOW_UPS[number // 15 % 3],
+        RESPONSES[number % 3],
+    )
     rng = np.random.default_rng(number)
     while True:
         n, risk = np.exp(rng.uniform(np.log([500, 0.01]), np.log([100_000, 0.6])))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from cspl._api.flexibility import adapt_baseline
 from cspl._api.study import Study
 from cspl._design.census import Census
 from cspl._design.design import Cohort, build, enrol
@@ -49,11 +50,14 @@ def fit_study(study: Study, options: Options) -> Fitted:
         else:
             problem = pose(cohort, options, progress)
             solution = solve(problem, options)
-        return finish(study, problem, solution, options)
+        return finish(study, cohort, problem, solution, options)
 
 
-def finish(study: Study, problem: Problem, solution: Solution, options: Options) -> Fitted:
-    """Free the link or make the covariances robust, if the options say so."""
+def finish(
+    study: Study, cohort: Cohort, problem: Problem, solution: Solution, options: Options
+) -> Fitted:
+    """Adapt the baseline; then free the link or make the covariances robust, if asked to."""
+    problem, solution, cautions = adapt_baseline(cohort, problem, solution, options)
     free_alpha = None
     if options.estimate_link:
         from cspl._inference.link_profile import estimate_alpha
@@ -70,6 +74,8 @@ def finish(study: Study, problem: Problem, solution: Solution, options: Options)
         estimate = with_free_alpha(estimate, free_alpha)
     if problem.design.census.has_entry:
         estimate = with_unseen_hazard(estimate, problem.design)
+    if cautions:
+        estimate = replace(estimate, cautions=estimate.cautions + cautions)
     return Fitted(problem, solution, estimate)
 
 

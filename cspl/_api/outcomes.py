@@ -79,7 +79,7 @@ class Family:
             problem = _with_events(prepared.problems[cohort.log_time], cohort, options)
         else:
             problem = prepared.problems[cohort.log_time] = pose(cohort, options)
-        estimate = finish(study, problem, solve(problem, options), options).estimate
+        estimate = finish(study, cohort, problem, solve(problem, options), options).estimate
         return _reported(estimate, study, prepared.remarks)
 
     def _encode(self, formula: Formula, frame: Frame) -> tuple[Study, list[Notice]]:

@@ -30,6 +30,7 @@ class Census:
     weight_squared: float
     events: Floats  # by stratum, weighted
     survivors: Floats
+    exact: Floats  # the events whose times are known
     entered: Floats  # with delayed entry
     extents: list[Floats]  # for time and each smooth, by group: least, greatest, weight, a value
     probe: list[list[float]] | None  # a few rows of time, the dense columns and the smooths
@@ -49,6 +50,7 @@ class Census:
         self.weight_squared += other.weight_squared
         self.events += other.events
         self.survivors += other.survivors
+        self.exact += other.exact
         self.entered += other.entered
         self.extents = list(map(_merge_extents, self.extents, other.extents))
         self.probe = self.probe or other.probe
@@ -103,6 +105,7 @@ def take_census(chunk: Chunk, terms: Terms) -> Census:
         np.zeros(n_strata),
         np.zeros(n_strata),
         np.zeros(n_strata),
+        np.zeros(n_strata),
         [_extent(chunk, variable, groups) for variable, groups in enumerate(group_counts)],
         None,
         "current_status" if isinstance(rows.response, CurrentStatus) else "interval",
@@ -146,6 +149,8 @@ def _count_outcomes(census: Census, piece: Piece, sampling_weights: Floats | Non
     totals = by_stratum(piece.totals)
     events = totals if piece.events is None else by_stratum(piece.events)
     census.events += events
+    if piece.right is not None:
+        census.exact += by_stratum(product(piece.is_exact * 1.0, piece.totals))
     census.survivors += totals if piece.events is None else totals - events
     weight = float(totals.sum() if isinstance(totals, np.ndarray) else totals)
     census.weight += weight

@@ -16,7 +16,7 @@ from cspl._design.basis import Basis
 from cspl._design.blocks import Block, Segment, join, make_block
 from cspl._design.census import Census, choose_log_time, require_both_outcomes, take_census
 from cspl._design.identifiability import refuse_time_as_covariate
-from cspl._design.knots import by_curve, place_splines
+from cspl._design.knots import by_curve, curve_names, place_splines
 from cspl._design.penalties import CURVE_OF_METHOD, Curve
 from cspl._design.pieces import drop_origin, sort_rows
 from cspl._links import Link
@@ -120,9 +120,9 @@ def build(
 ) -> tuple[Design, Partitions, Block | None]:
     """The design, the data's blocks and, for large data, a sample of them to start on."""
     census, terms = cohort.census, cohort.terms
-    splines = place_splines(cohort.chunks, census, terms, options, cohort.log_time, shift)
+    fixed = _fixed_smoothing(options.smoothing, terms)
+    splines = place_splines(cohort.chunks, census, terms, options, cohort.log_time, fixed, shift)
     basis = Basis(terms, splines, census.centres(len(terms.dense)), cohort.log_time)
-    fixed = _fixed_smoothing(options.smoothing, basis)
     blocks = cohort.chunks.transform(make_block, basis)
     totals, sample = _look_over(blocks, census.n_rows)
     curves = []
@@ -164,19 +164,20 @@ def _add_overviews(first: Overview, second: Overview) -> Overview:
     return first[0] + second[0], first[1] + second[1]
 
 
-def _fixed_smoothing(smoothing: Any, basis: Basis) -> tuple[float | None, ...]:
+def _fixed_smoothing(smoothing: Any, terms: Terms) -> tuple[float | None, ...]:
+    names = [name for own in curve_names(terms) for name in own]
     if smoothing is None or isinstance(smoothing, Real):
-        values = [smoothing] * len(basis.names)
+        values = [smoothing] * len(names)
     elif isinstance(smoothing, Mapping) or hasattr(smoothing, "items"):
-        given = by_curve("smoothing", smoothing, basis.terms)
-        values = [given.get(name) for name in basis.names]
+        given = by_curve("smoothing", smoothing, terms)
+        values = [given.get(name) for name in names]
     else:
         values = list(smoothing) if np.ndim(smoothing) == 1 else []
-    if len(values) != len(basis.names) or not all(
+    if len(values) != len(names) or not all(
         value is None or (isinstance(value, Real) and float(value) >= 0) for value in values
     ):
         raise ValueError(
             "smoothing must be a number >= 0, a mapping from curve names to such numbers, or one "
-            f"for each of {', '.join(basis.names)}; got {smoothing!r}."
+            f"for each of {', '.join(names)}; got {smoothing!r}."
         )
     return tuple(None if value is None else float(value) for value in values)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cspl._data.terms import Terms
+from cspl._design import event_knots
 from cspl._design.census import Census
 from cspl._design.quantiles import Quantiles, find_quantiles
 from cspl._design.spline import Spline
@@ -20,6 +22,7 @@ from cspl._types import Floats
 
 _DEFAULT_CAP = 40  # knots need only grow as n^(1/5), so this serves to 10^8 rows
 _NEAR_TIE = 1e-9
+_SLIVER = 0.03
 
 Request = int | Floats | None
 
@@ -73,40 +76,58 @@ def _requests(terms: Terms, knots: Any) -> list[list[Request]]:
     return [[_checked(given.get(name), name) for name in own] for own in names]
 
 
-def _count(request: Request, subjects: float, share: float, method: str, shift: int) -> int:
+def _count(request: Request, usual: float, share: float, method: str, shift: int) -> int:
     """`share` is the part of all the subjects that a stratum or level holds."""
     if request is not None:
         return request.size if isinstance(request, np.ndarray) else int(request)
     cap = round(_DEFAULT_CAP * share**0.2) if method == "penalized" else MAX_KNOTS
-    return min(max(math.ceil(subjects ** (1 / 3) - 1e-9) + shift, 0), cap)
+    return min(max(math.ceil(usual - 1e-9) + shift, 0), cap)
 
 
 def place_splines(
-    chunks: Partitions, census: Census, terms: Terms, options: Options, log_time: bool, shift: int
+    chunks: Partitions,
+    census: Census,
+    terms: Terms,
+    options: Options,
+    log_time: bool,
+    fixed: Sequence[float | None],
+    shift: int,
 ) -> list[Spline]:
     """Every curve's basis. `shift` is added to each knot count that the user left open."""
-    requests = _requests(terms, options.knots)
+    requests, names = _requests(terms, options.knots), curve_names(terms)
+    shares = [extent[:, 2] / census.weight for extent in census.extents]
+    usual = [np.cbrt(own * census.informative) for own in shares]
+    is_default = options.method == "penalized"
+    censored = None
+    if follows_events := is_default and not census.is_current_status:
+        usual[0] = event_knots.usual_count(census.events * census.informative / census.weight)
+        censored = event_knots.censored_weight(census.events, census.extents[0][:, 2])
     counts = [
-        [
-            _count(request, share * census.informative, share, options.method, shift)
-            for request, share in zip(own, (extent[:, 2] / census.weight).tolist(), strict=True)
-        ]
-        for own, extent in zip(requests, census.extents, strict=True)
+        [_count(*curve, options.method, shift) for curve in zip(*variable, strict=True)]
+        for variable in zip(requests, usual, shares, strict=True)
     ]
-    names = curve_names(terms)
     for own, extent in zip(names[1:], census.extents[1:], strict=True):
         for name, (low, high, _, _) in zip(own, extent.tolist(), strict=True):
             if not low < high:
                 raise DataError(f"The variable of {name} is constant, so it has no effect to fit.")
     _require_few_coefficients(terms, 2 * sum(map(len, names)))
-    quantiles = find_quantiles(chunks, census.n_rows, census.extents, counts)
-    splines = [
-        _spline(*curve, take_log=log_time and variable == 0)
-        for variable, extent in enumerate(census.extents)
-        for curve in zip(
-            names[variable], extent.tolist(), quantiles[variable], requests[variable], strict=True
-        )
-    ]
+    quantiles = find_quantiles(chunks, census.n_rows, census.extents, counts, censored)
+    splines: list[Spline] = []
+    for variable, extents in enumerate(census.extents):
+        for group, (name, request) in enumerate(
+            zip(names[variable], requests[variable], strict=True)
+        ):
+            extent, found = extents[group].tolist(), quantiles[variable][group]
+            is_free = is_default and request is None and fixed[len(splines)] != 0
+            follows = is_free and follows_events and variable == 0
+            if follows and not census.exact[group] and found.distinct > 2:
+                found = event_knots.between_visits(found, extent, counts[0][group])
+            breaks, degree = _breaks(name, extent, found, request, log_time and variable == 0)
+            if is_free:
+                breaks = _without_near_ties(breaks)
+            if follows and degree == 3:
+                breaks = event_knots.graded(breaks)
+            splines.append(Spline(np.array(breaks), degree))
     _require_few_coefficients(terms, sum(spline.size for spline in splines))
     return splines
 
@@ -120,9 +141,10 @@ def _require_few_coefficients(terms: Terms, in_curves: int) -> None:
         )
 
 
-def _spline(
+def _breaks(
     name: str, extent: Sequence[float], found: Quantiles, request: Request, take_log: bool
-) -> Spline:
+) -> tuple[list[float], int]:
+    """A spline's distinct knots, and its degree."""
     low, high = extent[:2]
     if isinstance(request, np.ndarray):
         if request.size and not low <= request[0] <= request[-1] <= high:
@@ -135,7 +157,7 @@ def _spline(
     if not 0 <= high - low < 1e100 or 0 < high - low < 1e-100:
         raise DataError(f"The values of {name} span {high - low:g}. Rescale them.")
     if low == high:
-        return Spline(np.array([low - 1 - abs(low), low + 1 + abs(low)]), 0)
+        return [low - 1 - abs(low), low + 1 + abs(low)], 0
     degree = min(3, max(found.distinct - 1, 1))
     inner = [(a + b) / 2 for a, b in zip(lower, upper, strict=True)] if degree == 3 else []
     gap = _NEAR_TIE * ((inner[-1] - inner[0] if inner else 0) or high - low)
@@ -143,4 +165,24 @@ def _spline(
     for knot in inner:
         if breaks[-1] + gap < knot < high - gap:
             breaks.append(knot)
-    return Spline(np.array([*breaks, high]), degree)
+    return [*breaks, high], degree
+
+
+def _without_near_ties(breaks: list[float]) -> list[float]:
+    """Merge each span that is a sliver beside those on both sides: its penalty drowns theirs."""
+    spans = [high - low for low, high in itertools.pairwise(breaks)]
+    limit = _SLIVER * sorted(spans)[(len(spans) - 1) // 2]
+    if min(spans) >= limit:
+        return breaks
+    slivers = {
+        min(k + 1, len(spans) - 1)  # the knot that goes, which is never the last
+        for k, span in enumerate(spans)
+        for sides in [(spans[max(k - 2, 0) : k], spans[k + 1 : k + 3])]
+        if span < min(limit, *(_SLIVER * max(side) for side in sides if side))
+    }
+    return [knot for k, knot in enumerate(breaks) if k not in slivers]
+
+
+def has_chosen_knots(terms: Terms, knots: Any) -> bool:
+    """Whether the user set the knots of any eta."""
+    return knots is not None and any(own is not None for own in _requests(terms, knots)[0])

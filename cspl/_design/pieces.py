@@ -35,6 +35,12 @@ class Piece:
     specificity: Floats | None = None
     rows: Indices | None = None  # positions in the chunk; None means all
 
+    @property
+    def is_exact(self) -> Mask:
+        """Which bounded rows have equal bounds, but for rounding."""
+        assert self.right is not None
+        return self.right - self.time <= 1e-9 * np.abs(self.time)
+
     def where(self, mask: Mask) -> Piece | None:
         """The rows that the mask marks, or None if there are none."""
         count = np.count_nonzero(mask)
@@ -60,8 +66,11 @@ class Chunk:
     rows: Rows
     pieces: tuple[Piece, ...]
 
-    def samples(self, variable: int) -> Iterator[Sample]:
-        """What places the knots of time (variable 0) or of a smooth (from 1)."""
+    def samples(self, variable: int, censored: Floats | None = None) -> Iterator[Sample]:
+        """What places the knots of time (variable 0) or of a smooth (from 1).
+
+        `censored` is the weight of a time at which a subject was free of the event, by stratum.
+        """
         for piece in self.pieces:
             covariates = piece.covariates
             if piece.kind == "entry":
@@ -69,12 +78,15 @@ class Chunk:
             if variable:
                 yield covariates.smooth[variable - 1], covariates.by[variable - 1], piece.totals
             elif piece.right is None:
-                yield piece.time, covariates.strata, piece.totals
+                weights = piece.totals
+                if censored is not None:
+                    own = censored[0 if covariates.strata is None else covariates.strata]
+                    weights = own * (1 if weights is None else weights) + (1 - own) * piece.events
+                yield piece.time, covariates.strata, weights
             else:
                 half = np.full(covariates.size, 0.5) if piece.totals is None else piece.totals / 2
-                is_exact = piece.right - piece.time <= 1e-9 * np.abs(piece.time)
                 yield piece.time, covariates.strata, half
-                yield np.where(is_exact, piece.time, piece.right), covariates.strata, half
+                yield np.where(piece.is_exact, piece.time, piece.right), covariates.strata, half
 
 
 def product(*columns: Floats | None) -> Floats | None:

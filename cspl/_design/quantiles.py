@@ -31,6 +31,7 @@ class Quantiles:
     lower: Floats
     upper: Floats
     distinct: int  # how many distinct values there are: exact, or more than the knots need
+    few: Runs | None = None  # all of them, if they were too few for the quantiles asked for
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,27 +41,27 @@ class _Bins:
 
 
 def find_quantiles(
-    chunks: Partitions, n_rows: int, extents: Sequence[Floats], counts: Sequence[Sequence[int]]
+    chunks: Partitions,
+    n_rows: int,
+    extents: Sequence[Floats],
+    counts: Sequence[Sequence[int]],
+    censored: Floats | None,
 ) -> list[list[Quantiles]]:
-    """Equally spaced quantiles, by variable and group.
-
-    There are `counts[variable][group]`, or fewer if a cubic spline with that many knots would
-    have more coefficients than there are distinct values.
-    """
+    """`counts[variable][group]` equally spaced quantiles. `censored` is as in `Chunk.samples`."""
     n_groups = [len(by_group) for by_group in counts]
     if n_rows < _SORT_ALL_BELOW:
-        found = chunks.reduce(_collect, _concatenate, n_groups, None, None)
+        found = chunks.reduce(_collect, _concatenate, n_groups, censored, None, None)
         return [
             [_from_all(_merge(runs), count) for runs, count in zip(*pair, strict=True)]
             for pair in zip(found, counts, strict=True)
         ]
     bins = [_choose_bins(extent, n_rows) for extent in extents]
-    histograms = chunks.reduce(_histograms, _add, bins)
+    histograms = chunks.reduce(_histograms, _add, bins, censored)
     wanted = [
         np.array([_wanted(*group) for group in zip(*pair, strict=True)])
         for pair in zip(histograms, counts, strict=True)
     ]
-    found = chunks.reduce(_collect, _concatenate, n_groups, bins, wanted)
+    found = chunks.reduce(_collect, _concatenate, n_groups, censored, bins, wanted)
     return [
         [_from_bins(*group) for group in zip(*variable, strict=True)]
         for variable in zip(found, counts, histograms, wanted, strict=True)
@@ -74,10 +75,10 @@ def _choose_bins(extent: Floats, n_rows: int) -> _Bins:
     return _Bins(np.column_stack([centre, 2.0**tally.OCTAVES / reach]), min(max(bits, 2), 12))
 
 
-def _histograms(chunk: Chunk, bins: Sequence[_Bins]) -> list[Floats]:
+def _histograms(chunk: Chunk, bins: Sequence[_Bins], censored: Floats | None) -> list[Floats]:
     result = []
     for variable, own in enumerate(bins):
-        samples = list(chunk.samples(variable)) or [(np.empty(0), None, None)]
+        samples = list(chunk.samples(variable, censored)) or [(np.empty(0), None, None)]
         parts = [tally.histogram(*sample, own.axes, own.bits) for sample in samples]
         result.append(sum(parts[1:], parts[0]))
     return result
@@ -104,12 +105,16 @@ def _wanted(histogram: Floats, count: int) -> Mask:
 
 
 def _collect(
-    chunk: Chunk, n_groups: Sequence[int], bins: Sequence[_Bins] | None, wanted: Sequence[Mask]
+    chunk: Chunk,
+    n_groups: Sequence[int],
+    censored: Floats | None,
+    bins: Sequence[_Bins] | None,
+    wanted: Sequence[Mask],
 ) -> list[list[list[Runs]]]:
     """The chunk's runs of wanted values, by variable and group."""
     found: list[list[list[Runs]]] = [[[] for _ in range(count)] for count in n_groups]
     for variable, by_group in enumerate(found):
-        for values, groups, weights in chunk.samples(variable):
+        for values, groups, weights in chunk.samples(variable, censored):
             if bins is not None:
                 own, marks = bins[variable], wanted[variable].view(np.uint8)
                 rows = tally.select(values, groups, own.axes, own.bits, marks)
@@ -143,10 +148,11 @@ def _merge(runs: list[Runs]) -> Runs:
 
 
 def _from_all(runs: Runs, count: int) -> Quantiles:
-    values, cumulative = runs[0], runs[1].cumsum()
+    values, weights = runs
+    cumulative = weights.cumsum()
     targets = _targets(cumulative[-1], max(0, min(count, values.size - 4)))
     lower, upper = values[cumulative.searchsorted(targets)]
-    return Quantiles(lower, upper, values.size)
+    return Quantiles(lower, upper, values.size, runs if values.size < count + 4 else None)
 
 
 def _from_bins(runs: list[Runs], count: int, histogram: Floats, wanted: Mask) -> Quantiles:

@@ -285,6 +285,11 @@ cdef class Quadratic:
         """The unpenalised information times the step."""
         return self.rows[WEIGHTED].copy()
 
+    def multipliers(self):
+        """The Lagrange multiplier of each active constraint, by the first coefficient in it."""
+        cdef Py_ssize_t k
+        return {self.active.members[k]: self.active.multipliers[k] for k in range(self.n_active)}
+
     def is_monotone(self, const double[::1] theta not None):
         """Whether theta meets the constraints, to rounding error."""
         if theta.shape[0] != self.size:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 # The codes that are not raised as a UserWarning. None leaves one to the summary alone.
-_CATEGORIES: dict[str, type[Warning] | None] = {}
+_CATEGORIES: dict[str, type[Warning] | None] = {
+    "stiff_baseline": None,
+}
 
 
 class Caution(NamedTuple):

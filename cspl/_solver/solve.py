@@ -108,7 +108,9 @@ def _conclude(ascent: Ascent, converged: bool, take_last_step: bool, first_pass:
         value if fixed is None else fixed
         for value, fixed in zip(ascent.smoothing.values, design.fixed, strict=True)
     ]
-    information = _information_at_optimum(ascent) if design.census.has_entry else sums.information
+    information = sums.information
+    if design.census.has_entry or (model.n_active and not design.census.is_current_status):
+        information = _information_at_optimum(ascent)
     inverse = model.covariance()
     sound, flat, separated = _without_separated(ascent, information, inverse)
     return Solution(
@@ -128,19 +130,24 @@ def _conclude(ascent: Ascent, converged: bool, take_last_step: bool, first_pass:
 
 
 def _information_at_optimum(ascent: Ascent) -> Floats:
-    """Drop the safeguards of delayed entry, which would pass for information, and solve again.
+    """The observed information without the safeguards of delayed entry, and the model solved again.
 
-    Only where a constraint binds can the observed information be indefinite with the penalty.
+    Where no event falls it misses what a binding constraint knows: a rise there costs likelihood
+    at the rate of the Lagrange multiplier, so its variance is the inverse square of that.
     """
-    problem, model = ascent.problem, ascent.model
-    problem.ceilings = ()
+    problem, model, sums = ascent.problem, ascent.model, ascent.sums
+    problem.ceilings, multipliers = (), model.multipliers()
     for observed in (True, False):
-        sums = problem.evaluate(ascent.theta, observed, damping=0)
-        model.load(ascent.theta, sums.matrix)
+        if problem.design.census.has_entry:
+            sums = problem.evaluate(ascent.theta, observed, damping=0)
+        matrix = sums.matrix.copy()
+        for k, multiplier in multipliers.items():
+            matrix[k : k + 2, k : k + 2] += multiplier**2 * np.array([[1, -1], [-1, 1]])
+        model.load(ascent.theta, matrix)
         model.solve(ascent.smoothing.values, False)
         if model.is_definite:
             break
-    return sums.information
+    return matrix[:-1]
 
 
 def _without_separated(
