@@ -216,6 +216,9 @@ def _loosened(
     design, model = problem.design, problem.model
     basis, linear = design.basis, slice(design.basis.first_linear, None)
     etas = [k for k in range(basis.n_strata) if design.curves[k].rank and fixed[k] is None]
+    etas = [
+        k for k in etas if k not in design.census.all_late
+    ]  # only the penalty holds their level
     if not (etas and basis.terms.linear and design.census.exact.any()):
         return None
     if options.method != "penalized" or not solution.converged or solution.separated:

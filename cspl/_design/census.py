@@ -150,7 +150,7 @@ def _count_outcomes(census: Census, piece: Piece, sampling_weights: Floats | Non
     events = totals if piece.events is None else by_stratum(piece.events)
     census.events += events
     if piece.right is not None:
-        census.exact += by_stratum(product(piece.is_exact * 1.0, piece.totals))
+        census.exact += by_stratum(product(piece.is_exact.astype(np.float64), piece.totals))
     census.survivors += totals if piece.events is None else totals - events
     weight = float(totals.sum() if isinstance(totals, np.ndarray) else totals)
     census.weight += weight

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cspl._design.quantiles import Quantiles
+from cspl._ext import tally
 from cspl._types import Floats
 
 _CENSORED_SHARE = 0.25  # of the events' weight, at most
@@ -43,7 +44,7 @@ def between_visits(found: Quantiles, extent: Sequence[float], count: int) -> Qua
     elif (np.diff(found.lower) > 0).all():
         return found
     else:
-        values, weights = np.unique([extent[0], *found.lower, extent[1]], return_counts=True)
+        values, weights = tally.runs(np.array([extent[0], *found.lower, extent[1]]), None)
     parts = np.ceil((weights[1:] + weights[:-1]) / 2 * count / weights.sum() - 1e-6).clip(1)
     edges = np.concatenate(([0], parts.cumsum()))
     knots = np.interp(np.arange(1, edges[-1]), edges, values)

@@ -180,7 +180,8 @@ def _without_near_ties(breaks: list[float]) -> list[float]:
         for sides in [(spans[max(k - 2, 0) : k], spans[k + 1 : k + 3])]
         if span < min(limit, *(_SLIVER * max(side) for side in sides if side))
     }
-    return [knot for k, knot in enumerate(breaks) if k not in slivers]
+    kept = [knot for k, knot in enumerate(breaks) if k not in slivers]
+    return _without_near_ties(kept) if slivers else kept
 
 
 def has_chosen_knots(terms: Terms, knots: Any) -> bool:

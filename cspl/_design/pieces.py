@@ -79,7 +79,7 @@ class Chunk:
                 yield covariates.smooth[variable - 1], covariates.by[variable - 1], piece.totals
             elif piece.right is None:
                 weights = piece.totals
-                if censored is not None:
+                if censored is not None and piece.events is not None:
                     own = censored[0 if covariates.strata is None else covariates.strata]
                     weights = own * (1 if weights is None else weights) + (1 - own) * piece.events
                 yield piece.time, covariates.strata, weights

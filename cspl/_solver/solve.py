@@ -165,6 +165,6 @@ def _without_separated(
         names |= {name for own in flat for name in watch.names(own) if name in basis.names}
         is_lost = (np.square(flat).sum(axis=0) > sound.diagonal())[basis.linear_index]
         names.update(itertools.compress(basis.terms.linear, is_lost))
-        if names:
+        if names and flat.size:  # steps also stay long where only the penalty moves a curve
             return sound, flat, tuple(n for n in basis.names + basis.terms.linear if n in names)
     return inverse, np.empty((0, basis.size)), ()

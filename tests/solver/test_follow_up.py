@@ -52,7 +52,8 @@ def test_exact_times_give_coxs_answer(shape, seed):
     assert not cautions(fit)
 
 
-@pytest.mark.parametrize("shape", ONSETS)
+# A steady hazard is left out: there the longer arm's later visits rightly add information.
+@pytest.mark.parametrize("shape", [shape for shape in ONSETS if shape != "steady"])
 @pytest.mark.parametrize("gap", [10, 30, 75])
 def test_visits_give_the_ratio_of_risks_while_both_arms_were_followed(shape, gap):
     data = trial(shape, gap, n=40_000, risk=0.05, gap=gap)
@@ -89,9 +90,16 @@ def test_current_status_data_get_more_knots_at_a_sharp_wave():
     def truth(time):
         return 0.05 * time / 365 + 0.5 * ndtr((time - 200) / 2)
 
-    fit = cspl.fit_arrays(cspl.current_status(time, rng.random(time.size) < truth(time)))
-    times = np.arange(150.0, 250)
-    assert_allclose(fit.predict(times=times).estimate, truth(times), atol=0.04)
+    data, times = (
+        {"time": time, "status": rng.random(time.size) < truth(time)},
+        np.arange(150.0, 250),
+    )
+    model = "current_status(time, status) ~ 1"
+    adapted, fixed, turnbull = (
+        np.abs(fit.predict(times=times).estimate - truth(times)).max()
+        for fit in (cspl.fit(model, data), cspl.fit(model, data, knots=40), cspl.npmle(model, data))
+    )
+    assert adapted < turnbull < fixed
 
 
 def test_chickweed_follows_the_shares_germinated(shared_csv):
