@@ -40,7 +40,8 @@ def fit(formula: str, data: Any, **options: Any) -> Result:
         The recommended estimator, the paper's, or the paper's comparator.
     knots : int, sequence of float or mapping, optional
         A number of interior knots for every curve, positions for eta's, or either by curve
-        name. The default is ``ceil(n ** (1 / 3))``, at most 40.
+        name. The default is ``ceil(n ** (1 / 3))``, at most 40; eta's follow the events, and
+        more are added where the data need them.
     penalty_order : {1, 2, 3}, default 2
         The derivative that is penalised.
     time_scale : {"auto", "log", "identity"}, default "auto"
