@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cspl._inference.bands import Bands, PercentileBands, percentiles
+from cspl._inference.bands import Bands
+from cspl._inference.bootstrap_bands import PercentileBands, percentiles
 from cspl._inference.reference import check_level
 from cspl._links import Link
 from cspl._model.quantities import Parameters
