@@ -10,7 +10,7 @@ from cspl._design.basis import Basis
 from cspl._design.design import Design
 from cspl._types import Floats
 
-_STIFFNESS = 3.0
+_SLACK = 1e-6  # of the information with no covariate effects
 
 
 def reflection(gross: Floats, entry: Floats) -> Floats | None:
@@ -63,17 +63,47 @@ class Ceiling:
 
     multipliers: Floats
     height: float
+    stiffness: float = 3.0
 
     def cost(self, raw: Floats) -> float:
         """The penalty."""
-        return _STIFFNESS * max(float(raw @ self.multipliers) - self.height, 0.0) ** 3
+        return self.stiffness * max(float(raw @ self.multipliers) - self.height, 0.0) ** 3
 
     def press(self, raw: Floats, matrix: Floats) -> None:
         """Add the penalty's derivatives to the information and the score."""
         excess = max(float(raw @ self.multipliers) - self.height, 0.0)
         if excess:
-            matrix[:-1] += 6 * _STIFFNESS * excess * np.outer(self.multipliers, self.multipliers)
-            matrix[-1] -= 3 * _STIFFNESS * excess**2 * self.multipliers
+            curvature = 6 * self.stiffness * excess
+            matrix[:-1] += curvature * np.outer(self.multipliers, self.multipliers)
+            matrix[-1] -= 3 * self.stiffness * excess**2 * self.multipliers
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Tether:
+    """A faint ridge that ties the covariates' coefficients to the straight fit's.
+
+    A separated coefficient moves for free. However small its multiplier in a ceiling, it would
+    run far enough to lift that ceiling, and eta would crawl after it.
+    """
+
+    centre: Floats
+    weights: Floats
+
+    @classmethod
+    def at(cls, basis: Basis, centre: Floats, neutral: Floats) -> Tether:
+        """The tether for a model whose information with no covariate effects is `neutral`."""
+        weights = _SLACK * np.abs(neutral.diagonal())
+        weights[: basis.slices[basis.n_strata - 1].stop] = 0
+        return cls(centre, weights)
+
+    def cost(self, raw: Floats) -> float:
+        """The penalty."""
+        return 0.5 * float(self.weights @ np.square(raw - self.centre))
+
+    def press(self, raw: Floats, matrix: Floats) -> None:
+        """Add the penalty's derivatives to the information and the score."""
+        matrix[np.diag_indices(raw.size)] += self.weights
+        matrix[-1] -= self.weights * (raw - self.centre)
 
 
 def unanchored(design: Design) -> list[int]:

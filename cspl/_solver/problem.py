@@ -11,7 +11,7 @@ from cspl._design.blocks import Block
 from cspl._design.design import Design
 from cspl._links import Link
 from cspl._progress import Progress
-from cspl._solver.entry import Ceiling, reflection
+from cspl._solver.entry import Ceiling, Tether, reflection
 from cspl._sources.partitions import Partitions
 from cspl._types import Floats
 
@@ -72,7 +72,7 @@ class Problem:
     link: Link
     sample: Block | None = None  # a share of the rows, to start on
     progress: Progress | None = None
-    ceilings: tuple[Ceiling, ...] = field(default=(), init=False)
+    ceilings: tuple[Ceiling | Tether, ...] = field(default=(), init=False)
     n_passes: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
@@ -84,7 +84,7 @@ class Problem:
     def evaluate(self, theta: Floats, observed: bool = False, damping: float = 1e-10) -> Sums:
         """One pass over the data. Only with `observed` can the information be indefinite.
 
-        Otherwise `damping` is the share of the entry terms' diagonal that is added to it.
+        `damping` is the share of the entry terms' diagonal that is added to it.
         """
         census, raw = self.design.census, self.model.expand(theta)
         is_expected = census.is_current_status and not observed
@@ -97,8 +97,8 @@ class Problem:
         elif sums.entry is not None:
             net = sums.matrix - sums.entry
             added = None if observed else reflection(sums.matrix[:-1], sums.entry[:-1])
-            if not observed:  # else a separated level's step is one rounding error over another
-                net[np.diag_indices(raw.size)] += damping * np.abs(sums.entry.diagonal())
+            # Undamped, a separated level's step is one rounding error over another.
+            net[np.diag_indices(raw.size)] += damping * np.abs(sums.entry.diagonal())
             sums = Sums(sums.loglik, net)
             if added is not None:
                 net[:-1] += added

@@ -47,17 +47,16 @@ def solve(
     """Fit the model. A `start` must be monotone, and skips the check for collinear terms."""
     design, first_pass, steps = problem.design, problem.n_passes, options.max_iter
     tol = options.tol or _default_tolerance(design)
-    straight = None
+    watch = None
     if strata := unanchored(design):
-        straight = set_ceilings(problem, strata, check_rank=start is None)
-        start = straight.theta if start is None else start
+        straight, watch = set_ceilings(problem, strata, check_rank=start is None)
+        start = straight if start is None else start
     if start is None:
         ascent = warm_start(problem, steps)
     else:
         ascent = Ascent(problem, start, smoothing_for(design), steps)
         ascent.smoothing.values[:] = smoothing or ascent.smoothing.values
-        if straight is not None:  # it saw the information before any had vanished
-            ascent.watch = straight.watch
+        ascent.watch = watch or ascent.watch
     converged = ascent is not None and ascent.is_finite and _climb(ascent, tol, start is None)
     if ascent is None or not (converged or ascent.steps_left <= 0):
         steps = steps if ascent is None else ascent.steps_left
@@ -137,9 +136,10 @@ def _information_at_optimum(ascent: Ascent) -> Floats:
     """
     problem, model, sums = ascent.problem, ascent.model, ascent.sums
     problem.ceilings, multipliers = (), model.multipliers()
-    for observed in (True, False):
+    # Rounding can leave a separated level indefinite, and reflection would lend it information.
+    for observed, damping in ((True, 0.0), (True, 1e-10), (False, 0.0)):
         if problem.design.census.has_entry:
-            sums = problem.evaluate(ascent.theta, observed, damping=0)
+            sums = problem.evaluate(ascent.theta, observed, damping)
         matrix = sums.matrix.copy()
         for k, multiplier in multipliers.items():
             matrix[k : k + 2, k : k + 2] += multiplier**2 * np.array([[1, -1], [-1, 1]])

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from cspl._design.design import Design
 from cspl._design.identifiability import collinearity_error, dependent_columns
+from cspl._design.penalties import CURVE_OF_METHOD
 from cspl._errors import DataError
 from cspl._ext.fellner_schall import Smoothing
-from cspl._solver.entry import Ceiling, at_first_entry
+from cspl._solver.entry import Ceiling, Tether, at_first_entry
 from cspl._solver.problem import Problem
 from cspl._solver.scoring import Ascent, interleaved, newton
+from cspl._solver.separation import SeparationWatch
 from cspl._solver.smoothing import smoothing_for
 from cspl._sources.partitions import InMemory, block_rows
 from cspl._types import Floats
@@ -19,7 +24,9 @@ _SAMPLE_TOL = 1.5  # standard errors of the sample, whose optimum is several fro
 _SAMPLE_SMOOTHING = 0.2  # of the usual start; estimating it would save no pass
 _ROUGH_STEPS = 20
 
-_HEADROOM = 0.5
+# A ceiling's headroom and stiffness. A penalty on the slope always presses on it, and would find a
+# constant eta cheap in any quadratic model that the ceiling was not already part of.
+_LOOSE, _TIGHT = (0.5, 3.0), (-0.05, 3000.0)
 _MOST_BEFORE_ENTRY = 0.99  # as F at the first entry, in the straight fit
 
 
@@ -74,20 +81,37 @@ def warm_start(problem: Problem, steps: int) -> Ascent | None:
     return whole if shortfall < 0.5 * design.census.weight * design.scale else None
 
 
-def set_ceilings(problem: Problem, strata: list[int], check_rank: bool) -> Ascent:
-    """Fit these strata's etas as straight lines, and cap their levels near that fit's."""
+def set_ceilings(
+    problem: Problem, strata: list[int], check_rank: bool
+) -> tuple[Floats, SeparationWatch]:
+    """Fit these strata's etas as straight lines, and cap their levels near that fit's.
+
+    Returns that fit, and a watch that saw the information before any had vanished.
+    """
     design, highest = problem.design, float(problem.link.of(_MOST_BEFORE_ENTRY))
-    stiff = [
-        value * (1e9 if j in strata else 1) for j, value in enumerate(design.start_smoothing())
-    ]
-    straight = cold_start(problem, Smoothing(stiff, []), 2 * _ROUGH_STEPS, check_rank)
+    basis, curves = design.basis, list(design.curves)
+    for k in strata:  # a line whatever the penalty's order, since a constant fits no events
+        curves[k] = CURVE_OF_METHOD["penalized"](basis.splines[k], 2, None).straightened()
+    lines = replace(design, curves=tuple(curves))
+    pilot = Problem(lines, problem.blocks, problem.link, progress=problem.progress)
+    straight = cold_start(pilot, smoothing_for(lines), 2 * _ROUGH_STEPS, check_rank)
+    neutral = straight.sums.information
 
     def starts() -> list[Floats]:
-        return [at_first_entry(design.basis, k, straight.sums.information) for k in strata]
+        return [at_first_entry(basis, k, straight.sums.information) for k in strata]
 
-    problem.ceilings = tuple(Ceiling(own, highest) for own in starts())
+    pilot.ceilings = tuple(Ceiling(own, highest) for own in starts())
     newton(straight, 1e-3)
-    raw, problem.ceilings = problem.model.expand(straight.theta), ()
+    raw, pilot.ceilings = pilot.model.expand(straight.theta), ()
     straight.refresh()
-    problem.ceilings = tuple(Ceiling(own, float(raw @ own) + _HEADROOM) for own in starts())
-    return straight
+    problem.n_passes += pilot.n_passes
+    headroom, stiffness = _TIGHT if design.order == 1 else _LOOSE
+    problem.ceilings = (
+        *(Ceiling(own, float(raw @ own) + headroom, stiffness) for own in starts()),
+        Tether.at(basis, raw, neutral),
+    )
+    own_thetas = (
+        np.linalg.lstsq(curve.transform, raw[where], rcond=None)[0]
+        for curve, where in zip(design.curves, basis.slices, strict=True)
+    )
+    return np.concatenate([*own_thetas, raw[basis.first_linear :]]), straight.watch

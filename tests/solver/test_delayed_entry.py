@@ -70,3 +70,13 @@ def test_f_stays_unknown_however_many_enter_but_the_hazard_does_not():
 def test_entry_before_the_events_begin_draws_no_warning():
     fit = cspl.fit(FORMULA, cohort("ph", (20, 90), n=5000))
     assert fit.summary().as_dict()["cautions"] == []
+
+
+@pytest.mark.parametrize("order", [1, 3])
+def test_the_order_of_the_penalty_leaves_the_hazard_ratio_alone(order):
+    for seed in range(4):
+        data = cohort("ph", (80, 85), seed)
+        fit, usual = late_fit(data, penalty_order=order), late_fit(data)
+        assert fit.converged
+        assert abs(fit.params["x"] - usual.params["x"]) < 0.1 * usual.bse["x"]
+        assert_allclose(fit.bse, usual.bse, rtol=0.02)
