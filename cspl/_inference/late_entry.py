@@ -14,6 +14,8 @@ from cspl._solver.entry import at_first_entry
 from cspl._types import Floats
 
 _DOUBT = 2.0  # the standard deviation of eta at the first entry, about its smooth continuation
+# Under other links the coefficients rise ever faster with that level, so a tangent needs more room.
+_CURVED_DOUBT = 5.0
 _HARMLESS = 0.05  # as the most that F can plausibly be at the first entry
 
 
@@ -65,7 +67,7 @@ def _spread(estimate: Estimate, change: Floats) -> Floats:
         return _DOUBT * change
     pull = estimate.information @ change
     moved = change - estimate.inverse @ pull
-    return moved / np.sqrt(_DOUBT**-2 + max(float(pull @ moved), 0.0))
+    return moved / np.sqrt(_CURVED_DOUBT**-2 + max(float(pull @ moved), 0.0))
 
 
 def _caution(estimate: Estimate, strata: list[int]) -> Caution:
@@ -81,6 +83,7 @@ def _caution(estimate: Estimate, strata: list[int]) -> Caution:
     )
     if terms.linear and not _is_ph(estimate):
         message += (
-            " Under this link the coefficients share that doubt; under link='ph' they do not."
+            " Under this link the coefficients share that doubt, so they can be biased and their "
+            "intervals too short; under link='ph' they do not."
         )
     return Caution("late_entry", message)
