@@ -137,7 +137,7 @@ def _information_at_optimum(ascent: Ascent) -> Floats:
     problem, model, sums = ascent.problem, ascent.model, ascent.sums
     problem.ceilings, multipliers = (), model.multipliers()
     # Rounding can leave a separated level indefinite, and reflection would lend it information.
-    for observed, damping in ((True, 0.0), (True, 1e-10), (False, 0.0)):
+    for observed, damping in ((True, 0.0), (True, 1e-13), (False, 0.0)):
         if problem.design.census.has_entry:
             sums = problem.evaluate(ascent.theta, observed, damping)
         matrix = sums.matrix.copy()

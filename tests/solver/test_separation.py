@@ -85,3 +85,14 @@ def test_a_stratum_with_one_inspection_time_says_nothing_of_other_times():
         later = fit.predict(rows, [5])
     for table in (later, fit.predict(rows, [4], "hazard"), fit.quantile(rows)):
         assert table[LIMITS].isna().sum(axis=1).tolist() == [0, 3]
+
+
+@pytest.mark.parametrize(
+    ("model", "all_fail", "seed"), [("level", False, 5), ("strata", True, 0), ("strata", True, 3)]
+)
+def test_late_entry_leaves_the_rest_as_if_the_level_were_left_out(model, all_fail, seed):
+    data = separated_sample("exact, entry", model, all_fail, seed)
+    formula = f"interval(left, right, entry) ~ {MODELS[model][0]}"
+    fit, rest = separated_fit(formula, data, link="ph"), cspl.fit(formula, data[~data.odd])
+    assert fit.converged and np.isnan(fit.bse["lot[T.c]"])
+    assert abs(fit.params["x"] - rest.params["x"]) < 0.2 * rest.bse["x"]
