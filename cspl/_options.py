@@ -17,6 +17,7 @@ _CHOICES = {
     "time_scale": ("auto", "log", "identity"),
     "missing": ("drop", "raise"),
     "penalty_order": (1, 2, 3),
+    "firth": (True, False),
     "progress": (None, True, False),
 }
 
@@ -32,6 +33,7 @@ class Options:
     penalty_order: int = 2
     time_scale: str = "auto"
     smoothing: Any = None
+    firth: bool = False
     weights: Any = None
     cluster: Any = None
     survey: Any = None

@@ -42,7 +42,7 @@ class TransformationModel(BaseEstimator):
     response : {"current_status", "interval"}, default "current_status"
         Whether the columns of y are time, status and perhaps trials; or left, right and perhaps
         entry. Columns with exactly these names, and cspl's responses, speak for themselves.
-    link, method, knots, penalty_order, time_scale, smoothing, tol, max_iter, n_jobs
+    link, method, knots, penalty_order, time_scale, smoothing, firth, tol, max_iter, n_jobs
         As for `cspl.fit`.
     missing : {"raise", "drop"}, default "raise"
         Whether incomplete rows are an error, or are left out of fits and scores.
@@ -70,6 +70,7 @@ class TransformationModel(BaseEstimator):
         penalty_order: int = 2,
         time_scale: str = "auto",
         smoothing: Any = None,
+        firth: bool = False,
         missing: str = "raise",
         tol: float | None = None,
         max_iter: int = 1000,
@@ -84,6 +85,7 @@ class TransformationModel(BaseEstimator):
         self.penalty_order = penalty_order
         self.time_scale = time_scale
         self.smoothing = smoothing
+        self.firth = firth
         self.missing = missing
         self.tol = tol
         self.max_iter = max_iter

@@ -104,11 +104,12 @@ def prepare(
     study = study_of_frame(formula, frame, options)
     fitted = fit_study(study, options)
     problem, solution = fitted.problem, fitted.solution
-    if separates_an_effect(problem.design, solution):
+    separated = (fitted.estimate.firth or solution).separated
+    if separates_an_effect(problem.design, separated):
         raise DataError(
-            f"The outcomes are separated by {', '.join(map(repr, solution.separated))}, and would "
+            f"The outcomes are separated by {', '.join(map(repr, separated))}, and would "
             "be in every bootstrap draw. Merge or leave out a category that has no events, or "
-            "only events."
+            "only events; or use the intervals of fit with firth=True."
         )
     for notice in notices(fitted.estimate):
         warn(*notice)

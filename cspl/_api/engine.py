@@ -11,6 +11,7 @@ from cspl._design.census import Census
 from cspl._design.design import Cohort, build, enrol
 from cspl._design.rounding import coarse_step
 from cspl._errors import ConvergenceWarning, DataError, SeparationWarning
+from cspl._inference.bias_reduction import reduce_bias, small_strata, with_firth
 from cspl._inference.late_entry import with_unseen_hazard
 from cspl._inference.profile_curve import ALPHA_LIMIT
 from cspl._model.cautions import Caution
@@ -63,14 +64,23 @@ def finish(
         from cspl._inference.link_profile import estimate_alpha
 
         problem, solution, free_alpha = estimate_alpha(problem, solution, options)
+    plain = solution
+    if options.firth:
+        solution = reduce_bias(problem, plain, options)
     estimate = make_estimate(study, problem, solution, options)
     if options.cluster is not None or options.survey is not None:
         from cspl._inference.robust import with_robust_covariance
 
         estimate = with_robust_covariance(estimate, problem, study.frames, study.roles, options)
+    if options.firth:
+        estimate = with_firth(estimate, problem, plain, options)
+    else:
+        cautions += small_strata(estimate, problem)
     if free_alpha is not None:
-        from cspl._inference.link_profile import with_free_alpha
+        from cspl._inference.link_profile import along_adjusted_fits, with_free_alpha
 
+        if options.firth:
+            free_alpha = along_adjusted_fits(free_alpha, problem, solution, options)
         estimate = with_free_alpha(estimate, free_alpha)
     if problem.design.census.has_entry:
         estimate = with_unseen_hazard(estimate, problem.design)
@@ -176,11 +186,12 @@ def notices(estimate: Estimate) -> list[Notice]:
         names = [
             f"'{n}'" + time * (n in estimate.basis.terms.eta_names) for n in estimate.separated
         ]
+        remedy = "fix the smoothing" if estimate.firth else "use firth=True"
         message = (
             f"The outcomes are separated by {', '.join(names)}: the likelihood keeps rising as "
             "the coefficients grow, so they have no finite estimate, standard error or p-value. A "
-            "category with no events, or only events, is the usual cause: merge it with another, "
-            "or test it with compare_lr_test."
+            f"category with no events, or only events, is the usual cause: {remedy}, merge it with "
+            "another, or test it with compare_lr_test."
         )
         found.append((message, SeparationWarning))
     if not estimate.converged:

@@ -49,6 +49,9 @@ def fit(formula: str, data: Any, **options: Any) -> Result:
     smoothing : float, sequence or mapping, optional
         Fixed smoothing parameters, as in `Result.smoothing`. A curve that a mapping leaves out
         is smoothed automatically. ``inf`` makes a curve straight.
+    firth : bool, default False
+        Adjust the score by Firth's method. It removes most of the bias of small samples and
+        small strata, and keeps the estimates finite under separation.
     weights : str or array_like, optional
         Frequency weights: how many subjects each row stands for.
     cluster : str or array_like, optional

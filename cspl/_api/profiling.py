@@ -28,7 +28,7 @@ def profile_link(formula: str, data: Any, **options: Any) -> LinkProfile:
     formula : str
     data : table or path
     **options
-        As for `fit`, except ``link``, ``cluster`` and ``survey``.
+        As for `fit`, except ``link``, ``firth``, ``cluster`` and ``survey``.
 
     Returns
     -------
@@ -42,6 +42,11 @@ def profile_link(formula: str, data: Any, **options: Any) -> LinkProfile:
     if "link" in options:
         raise TypeError("profile_link tries the links itself, so it takes no link option.")
     checked = Options.parse(options)
+    if checked.firth:
+        raise ValueError(
+            "profile_link compares maximised likelihoods, which firth would not change. "
+            "Leave it out."
+        )
     refuse_dependent_rows(checked, "profile_link")
     fitted = fit_study(open_study(formula, data, checked), checked)
     estimate = fitted.estimate

@@ -13,7 +13,7 @@ from cspl._io.options import FORMATS, ReadOptions
 
 _PASSED_ON = (
     *("link", "method", "penalty_order", "time_scale", "weights", "cluster", "missing"),
-    *("tol", "max_iter", "n_jobs", "progress", "memory"),
+    *("tol", "max_iter", "n_jobs", "progress", "memory", "firth"),
 )
 
 
@@ -77,6 +77,12 @@ def add_model(command: argparse.ArgumentParser) -> None:
     )
     add("--penalty-order", type=int, choices=(1, 2, 3), help="the derivative penalised (2)")
     add("--time-scale", choices=("auto", "log", "identity"), help="of eta's spline (auto)")
+    add(
+        "--firth",
+        action="store_const",
+        const=True,
+        help="reduce the bias of small samples, and keep estimates finite under separation",
+    )
 
     add = command.add_argument_group("study design").add_argument
     add("--weights", metavar="COLUMN", help="how many subjects each row stands for")

@@ -54,7 +54,7 @@ def wald_test(estimate: Estimate, hypothesis: Any, value: Any) -> HypothesisTest
     if is_separated.any():
         statistic, rank = math.nan, len(_independent(matrix, target)[0])
     else:
-        whitened = _whitened(estimate, matrix, target)
+        whitened = _whitened(estimate if target.any() else estimate.for_tests, matrix, target)
         statistic, rank = float(whitened @ whitened), whitened.size
     name = "Wald test"
     if not estimate.converged:
@@ -65,7 +65,7 @@ def wald_test(estimate: Estimate, hypothesis: Any, value: Any) -> HypothesisTest
         term = estimate.basis.terms.linear[is_separated.argmax()]
         message = (
             f"The outcomes are separated by '{term}', so there is no Wald test. "
-            "Use compare_lr_test, or merge the category with another."
+            "Use compare_lr_test or firth=True, or merge the category with another."
         )
         warn(message, SeparationWarning)
     if (df := estimate.variance.df) is None:
@@ -120,12 +120,16 @@ def likelihood_ratio_test(full: Estimate, restricted: Estimate) -> HypothesisTes
                 f"compare_lr_test is not valid for a {kind} fit, whose likelihood treats rows as "
                 "independent draws. Use wald_test."
             )
-        if not estimate.converged:
+        if not estimate.converged or math.isnan(_maximum(estimate)):
             raise ValueError(f"compare_lr_test needs two maxima, but {role} fit did not converge.")
     require_nested(full, restricted)
-    statistic, df = max(2 * float(full.loglik - restricted.loglik), 0.0), _df(full, restricted)
+    statistic, df = max(2 * (_maximum(full) - _maximum(restricted)), 0.0), _df(full, restricted)
     name = "Likelihood-ratio test" + " (fit SEPARATED)" * bool(full.separated)
     return HypothesisTest(name, statistic, df, float(chdtrc(df, statistic)))
+
+
+def _maximum(estimate: Estimate) -> float:
+    return float(estimate.loglik if estimate.firth is None else estimate.firth.maximum)
 
 
 def _df(full: Estimate, restricted: Estimate) -> float:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cspl._design.design import Design
+from cspl._inference.bias_reduction import reduce_bias
 from cspl._inference.marginal_likelihood import marginal_loglik
 from cspl._inference.profile_curve import ALPHA_LIMIT, ProfileCurve
 from cspl._links import Link
@@ -20,6 +21,7 @@ from cspl._types import Floats
 _FIRST_ALPHAS = (0.4, 1.0)
 _FURTHER_ALPHAS = (2.0, 4.0, 9.0, ALPHA_LIMIT)
 _MOST_FITS = 24
+_NUDGE = 0.02  # of 1 + alpha
 _NEAR = 0.35  # standard errors: this close to a fit, the interpolation is as good as another fit
 
 
@@ -160,6 +162,17 @@ def _solved_as(wanted: Problem, problem: Problem, solution: Solution, options: O
     return solution if wanted.link == problem.link else solve(wanted, options)
 
 
+def along_adjusted_fits(
+    free_alpha: FreeAlpha, problem: Problem, solution: Solution, options: Options
+) -> FreeAlpha:
+    """With the slope of Firth's estimates in alpha: the profile's own may be infinite."""
+    step = _NUDGE * (1 + problem.link.alpha)
+    nudged = replace(problem, link=Link(problem.link.alpha + step))
+    change = reduce_bias(nudged, solution, options, solution.theta).coefficients
+    change -= solution.coefficients
+    return replace(free_alpha, covariance=free_alpha.variance * change / step)
+
+
 def with_free_alpha(estimate: Estimate, free_alpha: FreeAlpha) -> Estimate:
     """Add the variance that the coefficients inherit from alpha, as they move along the profile."""
     moved = free_alpha.covariance / math.sqrt(free_alpha.variance or 1.0)
@@ -168,5 +181,5 @@ def with_free_alpha(estimate: Estimate, free_alpha: FreeAlpha) -> Estimate:
         estimate,
         covariance=estimate.covariance + np.outer(moved, moved),
         linear_covariance=estimate.linear_covariance + np.outer(linear, linear),
-        free_alpha=free_alpha,
+        free_alpha=replace(free_alpha, stretch=estimate.stretch_of(moved)[0]),
     )

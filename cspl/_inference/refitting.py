@@ -11,6 +11,7 @@ from cspl._design.blocks import Block
 from cspl._design.design import Design
 from cspl._design.identifiability import dependent_columns
 from cspl._errors import DataError
+from cspl._inference.bias_reduction import reduce_bias, smoothing_to_start, unpenalised_directions
 from cspl._inference.resampling import Scheme
 from cspl._links import Link
 from cspl._options import Options
@@ -72,6 +73,8 @@ def refit(original: Original, number: int) -> Draw | str:
                 from cspl._inference.link_profile import estimate_alpha
 
                 problem, solution, _ = estimate_alpha(problem, solution, options)
+            if options.firth:
+                solution = reduce_bias(problem, solution, options, original.solution.theta)
             failure = _failure(original, solution)
     except DataError:
         return _LOST
@@ -81,8 +84,7 @@ def refit(original: Original, number: int) -> Draw | str:
 def _solve(problem: Problem, original: Original) -> Solution:
     """A loose tolerance stops before separation shows, so a suspect draw is fitted in full."""
     start, options = original.solution, original.options
-    curves = problem.design.curves
-    smoothing = [v if curve.rank else 0.0 for v, curve in zip(start.smoothing, curves, strict=True)]
+    smoothing = smoothing_to_start(problem.design, start)
     solution = solve(problem, options, start.theta, smoothing)
     is_ordinary = (solution.inverse.diagonal() <= _SUSPECT * start.inverse.diagonal()).all()
     if is_ordinary or options.tol is None or options.tol <= 1e-6:
@@ -90,9 +92,9 @@ def _solve(problem: Problem, original: Original) -> Solution:
     return solve(problem, replace(options, tol=None), start.theta, smoothing)
 
 
-def separates_an_effect(design: Design, solution: Solution) -> bool:
+def separates_an_effect(design: Design, separated: tuple[str, ...]) -> bool:
     """Whether anything but eta runs to infinity."""
-    return not set(solution.separated) <= set(design.basis.terms.eta_names)
+    return not set(separated) <= set(design.basis.terms.eta_names)
 
 
 def _failure(original: Original, solution: Solution) -> str | None:
@@ -104,13 +106,13 @@ def _failure(original: Original, solution: Solution) -> str | None:
     design = original.design
     basis, information = design.basis, solution.information
     etas = basis.slices[: basis.n_strata]
-    if separates_an_effect(design, solution):
+    if separates_an_effect(design, solution.separated):
         return _SEPARATED
     for own in etas:  # the basis sums to 1, so this is the information on the stratum's level
         left = information[own, own].sum()
         if not left > _VANISHED * original.solution.information[own, own].sum():
             return _SEPARATED if left > 0 else _LOST
-    free = _unpenalised(design, not (solution.separated or original.solution.separated))
+    free = unpenalised_directions(design, not (solution.separated or original.solution.separated))
     if dependent_columns(free.T @ information @ free):
         return _LOST
     before, after = (
@@ -119,17 +121,3 @@ def _failure(original: Original, solution: Solution) -> str | None:
     if not (_VANISHED * after < before).all():  # one long step reached the likelihood's plateau
         return _SEPARATED
     return None if solution.converged else _UNCONVERGED
-
-
-def _unpenalised(design: Design, with_shape_of_eta: bool) -> Floats:
-    """The directions in the raw basis that only data can settle, as columns."""
-    basis = design.basis
-    blocks = [curve.transform[:, curve.rank :] for curve in design.curves]
-    if not with_shape_of_eta:
-        blocks[: basis.n_strata] = [np.ones((len(own), 1)) for own in blocks[: basis.n_strata]]
-    blocks.append(np.eye(len(basis.terms.linear)))
-    result, row, column = np.zeros((basis.size, sum(own.shape[1] for own in blocks))), 0, 0
-    for own in blocks:  # SciPy's block_diag has too much overhead for small draws
-        result[row : row + own.shape[0], column : column + own.shape[1]] = own
-        row, column = row + own.shape[0], column + own.shape[1]
-    return result

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,14 @@ class FreeAlpha:
     lower: float  # the 95% profile interval
     upper: float
     is_identified: bool  # False if the data cannot tell PH from PO
+    stretch: float = 0.0  # the share by which a standard error of alpha enlarges all the effects
+
+
+class Firth(NamedTuple):
+    """What the likelihood says without Firth's adjustment."""
+
+    maximum: float  # the log-likelihood, at the same smoothing; NaN if it was not found
+    separated: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -77,6 +85,7 @@ class Estimate:
     cautions: tuple[Caution, ...] = ()
     # Rows: the directions in which separation left no information. The covariances omit them.
     flat: Floats | None = None
+    firth: Firth | None = None
 
     def __post_init__(self) -> None:
         if self.separated:  # no finite estimate, so no variance
@@ -93,6 +102,39 @@ class Estimate:
     def is_separated(self) -> Mask:
         """Which linear coefficients have no finite optimum."""
         return np.array([name in self.separated for name in self.basis.terms.linear], dtype=bool)
+
+    @property
+    def for_tests(self) -> Estimate:
+        """The estimate without alpha's uncertainty of scale, which cannot make an effect 0."""
+        if (free := self.free_alpha) is None or not (free.stretch and free.variance):
+            return self
+        moved = free.covariance / free.variance**0.5
+        kept, linear = moved - free.stretch * self.coefficients, self.basis.linear_index
+        change = np.outer(kept, kept) - np.outer(moved, moved)
+        return replace(
+            self,
+            covariance=self.covariance + change,
+            linear_covariance=self.linear_covariance + change[np.ix_(linear, linear)],
+            free_alpha=None,
+        )
+
+    @property
+    def statistics(self) -> Floats:
+        """The Wald statistic of each linear coefficient against 0."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.linear / np.sqrt(np.maximum(self.for_tests.linear_covariance.diagonal(), 0))
+
+    def stretch_of(self, change: Floats) -> tuple[float, float]:
+        """By what share a change enlarges the covariates' effects, and their size as a z-score."""
+        etas = self.basis.slices[: self.basis.n_strata]
+        own, information = slice(etas[-1].stop, None), self.information
+        pull = information[own, own] @ self.coefficients[own]
+        for eta in etas:  # a shift of a stratum is no effect
+            if (weight := information[eta, eta].sum()) > 0:
+                shared = information[eta, own].sum(axis=0)
+                pull -= shared * (shared @ self.coefficients[own]) / weight
+        size = float(pull @ self.coefficients[own])
+        return (float(pull @ change[own]) / size, size**0.5) if size > 0 else (0.0, 0.0)
 
     @property
     def total_edf(self) -> float:

@@ -20,7 +20,11 @@ from cspl._model.storage_writing import write_model
 
 FORMAT = "cspl model"
 VERSION = 2
-_ADDED_IN_2: dict[str, Any] = {"cautions": [], "flat": None}  # for a file of version 1
+_ADDED_IN_2: dict[str, Any] = {
+    "cautions": [],
+    "flat": None,
+    "firth": None,
+}  # for a file of version 1
 _MAX_BYTES = 2**30  # above three matrices at the limit on coefficients
 _FOREIGN = "it is not a model saved by cspl."
 

@@ -13,7 +13,7 @@ from cspl._formula import Encoder
 from cspl._limits import MAX_COEFFICIENTS, MAX_KNOTS
 from cspl._links import MAX_ALPHA, Link
 from cspl._model.cautions import Caution
-from cspl._model.estimate import Estimate, FreeAlpha, Sample, Variance
+from cspl._model.estimate import Estimate, Firth, FreeAlpha, Sample, Variance
 from cspl._model.storage_fields import Fields
 from cspl._model.storage_writing import saved_order
 from cspl._types import Floats, Indices
@@ -62,6 +62,7 @@ def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
             for caution in model.sections("cautions")
         ),
         flat=None if model.is_null("flat") else model.rows("flat", basis.size)[:, to_raw],
+        firth=None if model.is_null("firth") else _firth(model.section("firth")),
     )
     return estimate, encoder if has_formula else None
 
@@ -138,4 +139,9 @@ def _free_alpha(model: Fields, to_raw: Indices) -> FreeAlpha:
         lower=free.extended("lower", 0, "nan"),
         upper=free.extended("upper", 0, "inf", "nan"),
         is_identified=free.flag("identified"),
+        stretch=free.number("stretch", -1e100, 1e100) if "stretch" in free else 0.0,
     )
+
+
+def _firth(firth: Fields) -> Firth:
+    return Firth(firth.extended("maximum", -1.7e308, "nan"), firth.texts("separated"))

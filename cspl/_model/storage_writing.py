@@ -50,6 +50,9 @@ def write_model(estimate: Estimate, encoder: Encoder | None) -> dict[str, Any]:
             "df": None if variance.df is None else float(variance.df),
         },
         "free_alpha": _free_alpha(estimate, order),
+        "firth": None
+        if (firth := estimate.firth) is None
+        else {"maximum": _extended(firth.maximum), "separated": list(firth.separated)},
         "curves": [
             {
                 "name": name,
@@ -107,4 +110,5 @@ def _free_alpha(estimate: Estimate, order: Indices) -> dict[str, Any] | None:
         "lower": _extended(free.lower),
         "upper": _extended(free.upper),
         "identified": bool(free.is_identified),
+        "stretch": float(free.stretch),
     }

@@ -33,6 +33,7 @@ class Attempt:
     terms: tuple[str, ...] = ()
     estimates: tuple[float, ...] = ()
     variances: tuple[float, ...] = ()
+    statistics: tuple[float, ...] = ()
     df: float | None = None
     nobs: float = np.nan
     converged: bool = False
@@ -48,6 +49,7 @@ class Attempt:
             estimate.basis.terms.linear,
             tuple(estimate.linear.tolist()),
             tuple(estimate.linear_covariance.diagonal().tolist()),
+            tuple(estimate.statistics.tolist()),
             estimate.variance.df,
             result.nobs,
             estimate.converged,
@@ -159,7 +161,7 @@ class ManyFits(Mapping[Hashable, Result]):
             columns[heading] = values.array.take(group)
         estimate = np.array(by_term("estimates", np.nan))
         se = np.sqrt(np.maximum(by_term("variances", np.nan), 0))
-        reach, pvalue = _wald(estimate, se, by_fit("df", float))
+        reach, pvalue = _wald(np.array(by_term("statistics", np.nan)), se, by_fit("df", float))
         nobs = by_fit("nobs", float)
         values = (
             by_term("terms", None),
@@ -191,11 +193,9 @@ class ManyFits(Mapping[Hashable, Result]):
         return f"{self._headline()}\n{text}"
 
 
-def _wald(estimate: Any, se: Any, df: Any) -> tuple[Any, Any]:
+def _wald(statistic: Any, se: Any, df: Any) -> tuple[Any, Any]:
     """The half-widths of 95% intervals, and the p-values. `df` is NaN for the normal."""
     reach, pvalue = np.empty_like(se), np.empty_like(se)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        statistic = estimate / se
     for value in np.unique(df).tolist():
         rows, own = (np.isnan(df), None) if np.isnan(value) else (df == value, value)
         reach[rows] = critical_value(0.95, own) * se[rows]

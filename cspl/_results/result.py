@@ -66,9 +66,8 @@ class Result(Predictions):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided Wald p-values of the coefficients."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            statistic = self._estimate.linear / self._errors()
+        """Two-sided Wald p-values. They leave out the scale that an estimated link leaves open."""
+        statistic = self._estimate.statistics
         return self._linear(two_sided(statistic, self._estimate.variance.df))
 
     def cov_params(self) -> pd.DataFrame:

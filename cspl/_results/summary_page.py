@@ -92,7 +92,7 @@ def _model_facts(record: Record) -> list[tuple[str, str]]:
     return [
         ("Model", record["formula"] or "fitted to arrays"),
         ("Link", link),
-        ("Method", record["method"]),
+        ("Method", record["method"] + ", with Firth's bias reduction" * bool(record["firth"])),
         ("Time scale", scale),
     ]
 
@@ -201,6 +201,16 @@ def _notes(record: Record) -> list[str]:
         notes.append(
             f"The monotone constraint binds on {_listed(record['binding'])}: the curve is held "
             "flat where the data alone would have it fall."
+        )
+    if record["firth"] and (names := record["firth"]["separated"]):
+        notes.append(
+            f"The outcomes are separated by {_listed(names)}. Firth's adjustment keeps the "
+            "estimates finite, but the data bound them on one side only."
+        )
+    if record["alpha_profile"] and record["alpha_profile"]["scale_free_tests"]:
+        notes.append(
+            "Alpha sets the scale of all effects. Standard errors and intervals include that "
+            "doubt; tests of no effect need not, so an interval can hold 0 beside a small p."
         )
     if record["alpha_profile"] and not record["alpha_profile"]["identified"]:
         notes.append("The data cannot tell proportional hazards from proportional odds.")

@@ -42,6 +42,7 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
         "alpha": None if link.is_probit else float(link.alpha),
         "alpha_profile": _alpha_profile(estimate),
         "method": estimate.method,
+        "firth": estimate.firth and {"separated": list(estimate.firth.separated)},
         "time_scale": "log" if estimate.basis.log_time else "identity",
         "time_scale_requested": estimate.time_scale,
         "rows": {
@@ -77,7 +78,7 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
                 **(UNTESTED if name in estimate.separated else test)._asdict(),
             }
             for name, own, test in zip(
-                estimate.basis.names, estimate.edf, smooth_tests(estimate), strict=True
+                estimate.basis.names, estimate.edf, smooth_tests(estimate.for_tests), strict=True
             )
         ],
     }
@@ -91,6 +92,7 @@ def _alpha_profile(estimate: Estimate) -> Record | None:
         "lower": float(free.lower),
         "upper": float(free.upper),
         "identified": bool(free.is_identified),
+        "scale_free_tests": bool(free.stretch),
     }
 
 
@@ -98,7 +100,7 @@ def _coefficients(estimate: Estimate, level: float, ratio: str | None) -> list[R
     values, df = estimate.linear, estimate.variance.df
     errors = np.sqrt(np.maximum(estimate.linear_covariance.diagonal(), 0))
     with np.errstate(all="ignore"):
-        statistics, reach = values / errors, critical_value(level, df) * errors
+        statistics, reach = estimate.statistics, critical_value(level, df) * errors
         bounds = [values - reach, values + reach]
         columns = [values, errors, statistics, two_sided(statistics, df), *bounds]
         columns += list(np.exp([values, *bounds])) if ratio else []
