@@ -59,7 +59,8 @@ def bootstrap(
     Returns
     -------
     BootstrapResult
-        With the curve, prediction and plot methods of a fit, and percentile intervals.
+        With the curve, prediction and plot methods of a fit, and bias-corrected percentile
+        intervals.
 
     Warns
     -----

@@ -7,18 +7,59 @@ import math
 import numpy as np
 
 from cspl._inference.bands import Limits, fitted
-from cspl._inference.reference import check_level
+from cspl._inference.reference import check_level, critical_value
 from cspl._model.averages import CELLS, Average
 from cspl._model.estimate import Estimate
 from cspl._model.quantities import Parameters, Quantity
 from cspl._types import Floats
+
+_FAINT = 4.0  # as a squared z-score: a predictor this weak gives no scale to measure against
+
+
+def without_inflation(estimate: Estimate, draws: Floats, alphas: Floats) -> Floats:
+    """The draws, moved so that their percentiles remove the estimate's bias and do not double it.
+
+    A small sample stretches the predictor about its mean, and a resample stretches it again, by
+    a median factor k. Dividing by k centres the draws on the estimate. They then move by the
+    estimate's own excess, 1 - 1 / k of it, unless Firth's adjustment has removed that.
+    """
+    basis, information = estimate.basis, estimate.information
+    etas = basis.slices[: basis.n_strata]
+    ones = np.zeros((len(etas), basis.size))
+    for own, where in zip(ones, etas, strict=True):
+        own[where] = 1
+    means = ones @ information
+    means /= np.maximum((means * ones).sum(axis=1, keepdims=True), 1e-100)
+    level = means @ estimate.coefficients @ ones
+    shape = estimate.coefficients - level
+    distance = np.abs(alphas - estimate.link.alpha)  # another alpha has another scale by right
+    changes = (draws - estimate.coefficients)[distance <= np.quantile(distance, 1 / 3)]
+    pull = information @ shape
+    factor = max(1 + np.median(changes @ pull) / (abs(shape @ pull) + _FAINT), 1.0)
+    moved = level + (draws - level - np.median(changes @ means.T, axis=0) @ ones) / factor
+    if estimate.firth is None:
+        moved -= (1 - 1 / factor) * shape
+    for where in etas:
+        np.maximum.accumulate(moved[:, where], axis=1, out=moved[:, where])
+    return moved
+
+
+def expanded_level(estimate: Estimate, level: float) -> float:
+    """The share of the draws that stands for a t interval, where clusters or PSUs are few."""
+    variance = estimate.variance
+    if variance.df is None:
+        return check_level(level)
+    critical = critical_value(level, variance.df)
+    if variance.kind == "cluster":  # a survey's draws are rescaled already
+        critical *= math.sqrt(variance.n_clusters / (variance.n_clusters - 1))
+    return math.erf(critical / math.sqrt(2))
 
 
 class PercentileBands:
     """Limits that are order statistics of the draws' values."""
 
     def __init__(self, estimate: Estimate, draws: Parameters, level: float) -> None:
-        self.estimate, self._draws, self._level = estimate, draws, check_level(level)
+        self.estimate, self._draws, self._level = estimate, draws, expanded_level(estimate, level)
         self.cells = max(1, 16 * CELLS // len(draws.coefficients))
 
     def of(self, quantity: Quantity, simultaneous: bool = False) -> Limits:

@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 
 from cspl._inference.bands import Bands
-from cspl._inference.bootstrap_bands import PercentileBands, percentiles
-from cspl._inference.reference import check_level
+from cspl._inference.bootstrap_bands import (
+    PercentileBands,
+    expanded_level,
+    percentiles,
+    without_inflation,
+)
 from cspl._links import Link
 from cspl._model.quantities import Parameters
 from cspl._results.predictions import Predictions
@@ -20,8 +24,8 @@ from cspl._types import Floats
 class BootstrapResult(Predictions):
     """A fit with its bootstrap draws, from `bootstrap`.
 
-    Estimates are the fit's own, and every interval is a percentile interval. It is immutable
-    and picklable, and holds no subject's rows.
+    Estimates are the fit's own, and intervals are percentiles of the draws once their
+    small-sample inflation is removed. It is immutable and picklable, and holds no subject's rows.
     """
 
     _fit: Result
@@ -35,9 +39,13 @@ class BootstrapResult(Predictions):
         draws = {"_coefficients": np.array(coefficients), "_alphas": np.array(alphas)}
         self.__setstate__({**vars(fit), **draws, "_fit": fit, "_n_boot": n_boot})
 
+    @property
+    def _corrected(self) -> Floats:
+        return without_inflation(self._estimate, self._coefficients, self._alphas)
+
     def _bands(self, level: float) -> Bands:
         alphas = self._alphas[:1] if np.ptp(self._alphas) == 0 else self._alphas
-        draws = Parameters(self._coefficients, [Link(alpha) for alpha in alphas.tolist()])
+        draws = Parameters(self._corrected, [Link(alpha) for alpha in alphas.tolist()])
         return PercentileBands(self._estimate, draws, level)
 
     @property
@@ -83,7 +91,7 @@ class BootstrapResult(Predictions):
         return self.draws.cov()
 
     def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """Percentile intervals for the linear coefficients.
+        """Bias-corrected percentile intervals for the linear coefficients.
 
         Parameters
         ----------
@@ -97,9 +105,9 @@ class BootstrapResult(Predictions):
         pandas.DataFrame
             Columns ``lower`` and ``upper``.
         """
-        draws = self.draws
-        lower, upper = percentiles(draws.to_numpy(), check_level(confidence_level(alpha, level)))
-        return pd.DataFrame({"lower": lower, "upper": upper}, index=draws.columns)
+        share = expanded_level(self._estimate, confidence_level(alpha, level))
+        lower, upper = percentiles(self._corrected[:, self._estimate.basis.linear_index], share)
+        return pd.DataFrame({"lower": lower, "upper": upper}, index=self.params.index)
 
     def __repr__(self) -> str:
         return (

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from support.dense_predictions import FORMULA, cohort, fitted
 
 import cspl
@@ -20,7 +21,7 @@ def boot():
 
 def each_draw(boot):
     """Every draw as a fit of its own."""
-    for coefficients, alpha in zip(boot._coefficients, boot._alphas, strict=True):
+    for coefficients, alpha in zip(boot._corrected, boot._alphas, strict=True):
         estimate = replace(boot._estimate, coefficients=coefficients, link=Link(alpha))
         yield type(boot.fit)(estimate, boot._formula_encoder)
 
@@ -69,9 +70,31 @@ def test_coefficient_summaries(boot):
     assert list(draws) == list(boot.params.index) == list(boot.cov_params())
     assert_allclose(boot.bse, draws.std())
     assert_allclose(boot.cov_params(), np.cov(draws.T))
-    assert_allclose(boot.conf_int(0.2).T, np.sort(draws, axis=0)[[3, -4]])
+    corrected = [draw.params for draw in each_draw(boot)]
+    assert_allclose(boot.conf_int(0.2).T, np.sort(corrected, axis=0)[[3, -4]])
     assert boot.conf_int(0.2).equals(boot.conf_int(level=0.8))
     assert "39 draws, 0 failed" in repr(boot)
+
+
+def test_draws_that_stretch_the_estimate_give_limits_that_shrink_it(boot):
+    estimate = boot._estimate
+    stretched = np.linspace(1.2, 1.3, 39)[:, None] * estimate.coefficients
+    limits = type(boot)(boot.fit, stretched, np.zeros(39), 39).conf_int().mean(axis=1)
+    assert_allclose(limits, boot.params / 1.25, rtol=0.01)
+    adjusted = cspl.fit(FORMULA, cohort(), knots=4, firth=True)
+    stretched = np.linspace(1.2, 1.3, 39)[:, None] * adjusted._estimate.coefficients
+    limits = type(boot)(adjusted, stretched, np.zeros(39), 39).conf_int().mean(axis=1)
+    assert_allclose(limits, adjusted.params, rtol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:.*clusters")
+def test_few_clusters_reach_further_into_the_draws():
+    data, formula = cohort().head(400), "current_status(t, y) ~ x"
+    boot = cspl.bootstrap(formula, data, 99, 0, cluster=np.arange(400) % 8, n_jobs=1)
+    tail = stats.norm.sf(stats.t.ppf(0.9, 7) * np.sqrt(8 / 7))
+    assert int(100 * tail) == 6
+    corrected = np.sort([draw.params["x"] for draw in each_draw(boot)])
+    assert_allclose(boot.conf_int(0.2).loc["x"], corrected[[5, -6]])
 
 
 def test_it_pickles_without_rows_and_stays_immutable(boot):

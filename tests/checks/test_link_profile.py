@@ -3,6 +3,7 @@
 import math
 import pickle
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -191,3 +192,29 @@ def test_arguments_are_checked(line):
         cspl.profile_link(LINE, line[0], link="po")
     with pytest.raises(ValueError, match="reaches a level"):
         cspl.profile_link(LINE, line[0]).conf_int(1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:The data cannot tell", "ignore:alpha reached")
+def test_tests_of_no_effect_leave_out_the_scale(tmp_path):
+    data = draw_line(1.0, 150, slope=1.0)
+    free = cspl.fit(LINE, data, link="estimate")
+    fixed = cspl.fit(LINE, data, link=free.alpha)
+    assert free.bse["z"] > 1.5 * fixed.bse["z"]
+    free.save(tmp_path / "fit.json")
+    found = [
+        free.pvalues["z"],
+        free.wald_test("z = 0").pvalue,
+        free.summary().as_dict()["coefficients"][0]["pvalue"],
+        cspl.load(tmp_path / "fit.json").pvalues["z"],
+    ]
+    with pytest.warns(UserWarning, match="1 fit"):
+        found.append(cspl.fit_many(LINE, data, link="estimate").table["pvalue"][0])
+    assert found == pytest.approx([fixed.pvalues["z"]] * 5, rel=1e-3)
+    distance = (free.params["z"] - 2) / free.bse["z"]  # another value does depend on the scale
+    assert free.wald_test("z = 2").statistic == pytest.approx(distance**2)
+
+
+def test_a_format_1_model_keeps_its_p_values():
+    old = cspl.load(Path(__file__).parents[1] / "data" / "models" / "v1_free_alpha.json")
+    expected = 2 * stats.norm.sf((old.params / old.bse).abs())
+    assert old.pvalues.to_numpy() == pytest.approx(expected, rel=1e-9, abs=0)
