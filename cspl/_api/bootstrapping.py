@@ -14,6 +14,7 @@ from cspl._errors import ConvergenceWarning, DataError, warn
 from cspl._formula import Formula, Frame, parse
 from cspl._inference import resampling
 from cspl._inference.refitting import Draw, Original, refit, separates_an_effect
+from cspl._inference.robust import warn_of_few_to_resample
 from cspl._options import Options, is_whole
 from cspl._progress import Progress
 from cspl._results.bootstrap import BootstrapResult
@@ -119,6 +120,11 @@ def prepare(
     threads = options.workers if len(blocks) >= options.workers else 1
     lean = replace(options, weights=None, cluster=None, survey=None, n_jobs=1, progress=False)
     original = Original(problem.design, blocks, problem.link, solution, scheme, seed, lean, threads)
+    if fitted.dependence is not None:
+        original = replace(
+            original, design=fitted.dependence.design, effects=fitted.dependence.effects
+        )
+        warn_of_few_to_resample(fitted.estimate)
     return Result(fitted.estimate, study.encoder), original
 
 

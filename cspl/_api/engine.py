@@ -14,6 +14,8 @@ from cspl._errors import ConvergenceWarning, DataError, SeparationWarning
 from cspl._inference.bias_reduction import reduce_bias, small_strata, with_firth
 from cspl._inference.late_entry import with_unseen_hazard
 from cspl._inference.profile_curve import ALPHA_LIMIT
+from cspl._inference.robust import Dependence, allow_for_dependence, with_robust_covariance
+from cspl._inference.survey_variance import Sampling
 from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate, Sample
 from cspl._options import Options
@@ -32,6 +34,7 @@ class Fitted:
     problem: Problem
     solution: Solution
     estimate: Estimate
+    dependence: Dependence | None = None
 
 
 def pose(
@@ -64,14 +67,17 @@ def finish(
         from cspl._inference.link_profile import estimate_alpha
 
         problem, solution, free_alpha = estimate_alpha(problem, solution, options)
+    dependence = None
+    if options.cluster is not None or options.survey is not None:
+        sampling = Sampling.of(problem.blocks, study.frames, study.roles, options)
+        problem, solution, dependence = allow_for_dependence(problem, solution, sampling, options)
     plain = solution
     if options.firth:
         solution = reduce_bias(problem, plain, options)
+        dependence = dependence and dependence.at(problem, solution)
     estimate = make_estimate(study, problem, solution, options)
-    if options.cluster is not None or options.survey is not None:
-        from cspl._inference.robust import with_robust_covariance
-
-        estimate = with_robust_covariance(estimate, problem, study.frames, study.roles, options)
+    if dependence is not None:
+        estimate = with_robust_covariance(estimate, problem, dependence)
     if options.firth:
         estimate = with_firth(estimate, problem, plain, options)
     else:
@@ -86,7 +92,7 @@ def finish(
         estimate = with_unseen_hazard(estimate, problem.design)
     if cautions:
         estimate = replace(estimate, cautions=estimate.cautions + cautions)
-    return Fitted(problem, solution, estimate)
+    return Fitted(problem, solution, estimate, dependence)
 
 
 def _best_by_bic(cohort: Cohort, options: Options, progress: Progress) -> tuple[Problem, Solution]:
@@ -167,13 +173,10 @@ def _rounding_cautions(census: Census) -> tuple[Caution, ...]:
     return (Caution("rounded_times", message),)
 
 
-_FEW_CLUSTERS = 30
-
-
 def notices(estimate: Estimate) -> list[Notice]:
     """What a user must be warned of."""
     found: list[Notice] = []
-    counts, variance = estimate.sample.counts, estimate.variance
+    counts = estimate.sample.counts
     if counts.missing:
         total = counts.used + counts.missing + counts.empty
         message = (
@@ -200,12 +203,6 @@ def notices(estimate: Estimate) -> list[Notice]:
             "Raise max_iter, fix the smoothing or simplify the model."
         )
         found.append((message, ConvergenceWarning))
-    if variance.kind == "cluster" and variance.n_clusters < _FEW_CLUSTERS:
-        message = (
-            f"There are only {variance.n_clusters} clusters. With fewer than {_FEW_CLUSTERS}, "
-            "cluster-robust standard errors tend to be too small."
-        )
-        found.append((message, UserWarning))
     if estimate.free_alpha is not None and not estimate.free_alpha.is_identified:
         message = (
             "The data cannot tell the links apart: the 95% interval for alpha, "

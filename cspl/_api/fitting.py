@@ -55,7 +55,7 @@ def fit(formula: str, data: Any, **options: Any) -> Result:
     weights : str or array_like, optional
         Frequency weights: how many subjects each row stands for.
     cluster : str or array_like, optional
-        Cluster ids, for cluster-robust covariances.
+        Cluster ids, for smoothing and covariances that allow for dependence within clusters.
     survey : Survey, optional
         A sampling design.
     missing : {"drop", "raise"}, default "drop"

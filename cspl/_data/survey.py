@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-_SINGLE_PSU_RULES = ("raise", "adjust", "certainty", "average")
+SINGLE_PSU_RULES = ("raise", "adjust", "certainty", "average")
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,8 +13,9 @@ class Survey:
     """A sampling design, for the `survey` option of `fit`.
 
     Estimates are design-weighted. Variances are linearised, treat the primary sampling units
-    (PSUs) as drawn with replacement, and have PSUs minus strata degrees of freedom. Rows that are
-    dropped for missing values or a weight of 0 stay in the design.
+    (PSUs) as drawn with replacement, and have PSUs minus strata degrees of freedom, or fewer where
+    few PSUs inform an effect. Rows that are dropped for missing values or a weight of 0 stay in
+    the design, but only the PSUs and strata with rows left give degrees of freedom.
 
     Parameters
     ----------
@@ -44,6 +45,6 @@ class Survey:
     def __post_init__(self) -> None:
         if self.weights is None:
             raise TypeError("A Survey needs weights. If they are all equal, give weights=1.")
-        if self.single_psu not in _SINGLE_PSU_RULES:
-            rules = ", ".join(map(repr, _SINGLE_PSU_RULES))
+        if self.single_psu not in SINGLE_PSU_RULES:
+            rules = ", ".join(map(repr, SINGLE_PSU_RULES))
             raise ValueError(f"single_psu must be one of {rules}; got {self.single_psu!r}.")

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from cspl._ext import bspline
-from cspl._inference.reference import critical_value
+from cspl._inference.reference import band_df, check_level, critical_value
 from cspl._model.averages import CELLS, Average
 from cspl._model.estimate import Estimate
 from cspl._model.lanes import combine, covariance, variance
@@ -71,7 +71,7 @@ class WaldBands:
 
     def __init__(self, estimate: Estimate, level: float, allow_bends: bool = False) -> None:
         self.estimate, self._level, self._allows_bends = estimate, level, allow_bends
-        self._pointwise = critical_value(level, estimate.variance.df)
+        check_level(level)
         self._matrix = with_bends(estimate) if allow_bends else estimate.covariance
         self._matrix = np.ascontiguousarray(self._matrix)
         if (free := estimate.free_alpha) is not None:
@@ -90,9 +90,10 @@ class WaldBands:
         upper = lower.for_upper_limit or lower
         above = self._error(upper.gradient)
         below = above if upper is lower else self._error(lower.gradient)
-        critical: Any = self._pointwise
+        df = band_df(self.estimate, lambda matrix: self._error(upper.gradient, matrix) ** 2)
+        critical = critical_value(self._level, df)
         if simultaneous:
-            critical = np.maximum(critical, self._supremum(upper, above))
+            critical = np.maximum(critical, self._supremum(upper, above, df))
         low, high = lower.centre - critical * below, upper.centre + critical * above
         if self._flat is not None:
             is_free = self._is_free(lower.gradient)
@@ -113,12 +114,13 @@ class WaldBands:
     def _wider(self) -> WaldBands:
         return WaldBands(self.estimate, self._level, allow_bends=True)
 
-    def _error(self, gradient: Gradient) -> Floats:
+    def _error(self, gradient: Gradient, matrix: Floats | None = None) -> Floats:
+        matrix = self._matrix if matrix is None else matrix
         total: Any = 0.0
         for position, (factor, lanes) in enumerate(gradient):
-            total = total + factor**2 * variance(self._matrix, lanes)
+            total = total + factor**2 * variance(matrix, lanes)
             for earlier, others in gradient[:position]:
-                shared = sum(covariance(self._matrix, a, b) for a in others for b in lanes)
+                shared = sum(covariance(matrix, a, b) for a in others for b in lanes)
                 total = total + 2 * factor * earlier * shared
         return np.sqrt(np.maximum(total, 0))
 
@@ -129,13 +131,14 @@ class WaldBands:
         values, vectors = np.linalg.eigh(self._matrix / scale / scale[:, None])
         return (vectors * np.sqrt(np.maximum(values, 0))).T * scale
 
-    def _supremum(self, quantity: Linearised, error: Floats) -> Floats:
+    def _supremum(self, quantity: Linearised, error: Floats, df: Any) -> Floats:
         """For each row, the quantile of the largest standardised error over its points."""
         inverse = np.divide(1, error, out=np.zeros(error.shape), where=error > 0)
         inverse = inverse * quantity.is_uncertain
         loadings = sum(combine(lanes, self._root) * (f * inverse) for f, lanes in quantity.gradient)
         spread: Any = 1.0
-        if (df := self.estimate.variance.df) is not None:
+        if df is not None:
+            df = 1 / np.mean(1 / df)
             spread = np.sqrt(np.random.default_rng(_SEED + 1).chisquare(df, _PATHS) / df)
         by_row = np.asarray(loadings).swapaxes(0, 1)
         return np.array([[np.quantile(_largest(own) / spread, self._level)] for own in by_row])
@@ -148,7 +151,8 @@ class WaldBands:
             value = value - minus.values(fitted(estimate))
             gradient -= minus.gradient(estimate)
         spread = (gradient * (self._matrix @ gradient)).sum(axis=0)
-        reach = self._pointwise * np.sqrt(np.maximum(spread, 0))
+        df = band_df(estimate, lambda matrix: (gradient * (matrix @ gradient)).sum(axis=0))
+        reach = critical_value(self._level, df) * np.sqrt(np.maximum(spread, 0))
         down, up = self._leeway(average)
         if minus is not None:
             fall, rise = self._leeway(minus)

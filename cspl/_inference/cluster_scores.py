@@ -64,10 +64,15 @@ class ClusterScores:
     n_clusters: int  # among the rows used; 0 if each subject is one
     squares: Floats  # the outer products of the clusters' totals, times their factors, summed
     stratum_totals: Floats
+    fourth_powers: Floats  # of some contrasts of those totals, summed
 
 
 def cluster_scores(
-    blocks: Partitions, clustering: Clustering, coefficients: Floats, alpha: float
+    blocks: Partitions,
+    clustering: Clustering,
+    coefficients: Floats,
+    alpha: float,
+    contrasts: Floats,
 ) -> ClusterScores:
     """Sum the scores by cluster and by stratum."""
     count, shared = 0, np.empty(0, np.int64)
@@ -75,15 +80,51 @@ def cluster_scores(
         count, shared = blocks.reduce(_sightings, Sightings.merge, clustering).conclude()
     step = max(1, _CARRIED_CELLS // (coefficients.size + SPARE_COLUMNS))
     model = clustering, coefficients, alpha
-    sums = blocks.reduce(_first_pass, _Sums.add, *model, KeyIndex(shared), min(step, shared.size))
-    squares, stratum_totals = sums.squares + sums.carried.squares(), sums.stratum_totals
+    sums = blocks.reduce(
+        _first_pass, _Sums.add, *model, contrasts, KeyIndex(shared), min(step, shared.size)
+    )
+    powers, stratum_totals = sums.powers + sums.carried.powers(contrasts), sums.stratum_totals
     del sums
     for start in range(step, shared.size, step):
         batch = KeyIndex(shared[start : start + step])
-        squares += blocks.reduce(_later_pass, _Totals.add, *model, batch).squares()
+        powers += blocks.reduce(_later_pass, _Totals.add, *model, batch).powers(contrasts)
     size = coefficients.size
-    stratum_totals = squares[-1:] if clustering.is_plain else stratum_totals
-    return ClusterScores(count, squares[:size, :size], stratum_totals[:, :size])
+    stratum_totals = powers[-1:] if clustering.is_plain else stratum_totals
+    fourth_powers = powers[-2, : contrasts.shape[1]]
+    return ClusterScores(count, powers[:size, :size], stratum_totals[:, :size], fourth_powers)
+
+
+def cluster_sums(
+    blocks: Partitions, clustering: Clustering, coefficients: Floats, alpha: float, observed: bool
+) -> tuple[Indices, Floats]:
+    """Each of a few clusters' stratum, and its information with its score as one more row."""
+    found = blocks.reduce(_own_sums, _add_own_sums, clustering, coefficients, alpha, observed)
+    clusters = sorted(found)
+    return np.array([stratum for stratum, _ in clusters]), np.array([found[c] for c in clusters])
+
+
+_OwnSums = dict[tuple[int, int], Floats]  # by stratum and key
+
+
+def _own_sums(
+    block: Block, clustering: Clustering, coefficients: Floats, alpha: float, observed: bool
+) -> _OwnSums:
+    found: _OwnSums = {}
+    all_keys, all_strata = clustering.keys(block), clustering.stratum_numbers(block)
+    for segment in block.segments:
+        keys, strata = segment.in_block(all_keys), segment.in_block(all_strata)
+        order = keys.argsort(kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+            own = segment.take(rows).kernel.sums(coefficients, alpha, observed)[1]
+            cluster = int(strata[rows[0]]), int(keys[rows[0]])
+            found[cluster] = found.get(cluster, 0.0) + (-own if segment.is_entry else own)
+    return found
+
+
+def _add_own_sums(first: _OwnSums, second: _OwnSums) -> _OwnSums:
+    for cluster, own in second.items():
+        first[cluster] = first.get(cluster, 0.0) + own
+    return first
 
 
 @dataclass(eq=False, slots=True)
@@ -120,20 +161,23 @@ class _Totals:
             self.waiting.pop(0).add_to(self.summed)
         return self.summed
 
-    def squares(self) -> Floats:
+    def powers(self, contrasts: Floats) -> Floats:
+        """The outer products' sum; its last rows hold contrasts' fourth powers and the total."""
         totals = self.array()
-        totals[:, -1] = 1  # a spare column, so that the last row of the product is the total
-        return totals.T @ totals
+        totals[:, -1] = 1
+        powers, squared = totals.T @ totals, np.square(totals[:, : len(contrasts)] @ contrasts)
+        powers[-2, : contrasts.shape[1]] = np.einsum("ij,ij->j", squared, squared)
+        return powers
 
 
 @dataclass(eq=False, slots=True)
 class _Sums:
-    squares: Floats
+    powers: Floats
     stratum_totals: Floats
     carried: _Totals
 
     def add(self, other: _Sums) -> _Sums:
-        self.squares += other.squares
+        self.powers += other.powers
         self.stratum_totals += other.stratum_totals
         self.carried.add(other.carried)
         return self
@@ -178,6 +222,7 @@ def _first_pass(
     clustering: Clustering,
     coefficients: Floats,
     alpha: float,
+    contrasts: Floats,
     shared: KeyIndex,
     n_carried: int,
 ) -> _Sums:
@@ -192,10 +237,10 @@ def _first_pass(
         scores = [as_separate_subjects(own, weights, coefficients, alpha) for own in scores]
     clusters, end = _number_clusters(block, clustering, shared)
     scores = _by_cluster(scores, clustering, clusters)
-    squares, step = np.zeros((width, width)), max(1, _FINISHED_CELLS // width)
+    powers, step = np.zeros((width, width)), max(1, _FINISHED_CELLS // width)
     for start in range(len(shared), end, step):
-        squares += _Totals.of(scores, start, min(start + step, end), width).squares()
-    return _Sums(squares, stratum_totals, _Totals.of(scores, 0, n_carried, width))
+        powers += _Totals.of(scores, start, min(start + step, end), width).powers(contrasts)
+    return _Sums(powers, stratum_totals, _Totals.of(scores, 0, n_carried, width))
 
 
 def _later_pass(

@@ -10,6 +10,7 @@ import numpy as np
 
 from cspl._errors import ConvergenceWarning, SeparationWarning, warn
 from cspl._inference.nesting import require_nested
+from cspl._inference.reference import joint_df
 from cspl._inference.restrictions import restrictions
 from cspl._inference.smooth_test import reference_df
 from cspl._model.estimate import Estimate
@@ -41,7 +42,7 @@ class HypothesisTest:
 
     def __str__(self) -> str:
         df = f"{round(self.df, 2):g}"
-        law = f"chi2({df})" if self.df_denom is None else f"F({df}, {self.df_denom:g})"
+        law = f"chi2({df})" if self.df_denom is None else f"F({df}, {round(self.df_denom, 2):g})"
         return f"{self.name}: {law} = {self.statistic:.2f}, p = {self.pvalue:.3g}"
 
 
@@ -68,7 +69,7 @@ def wald_test(estimate: Estimate, hypothesis: Any, value: Any) -> HypothesisTest
             "Use compare_lr_test or firth=True, or merge the category with another."
         )
         warn(message, SeparationWarning)
-    if (df := estimate.variance.df) is None:
+    if (df := joint_df(estimate, matrix, rank)) is None:
         return HypothesisTest(name, statistic, rank, float(chdtrc(rank, statistic)))
     # A covariance from df + 1 clusters makes this Hotelling's statistic.
     denominator = df - rank + 1

@@ -12,6 +12,7 @@ from cspl._design.design import Design
 from cspl._design.identifiability import dependent_columns
 from cspl._errors import DataError
 from cspl._inference.bias_reduction import reduce_bias, smoothing_to_start, unpenalised_directions
+from cspl._inference.cluster_smoothing import resmooth
 from cspl._inference.resampling import Scheme
 from cspl._links import Link
 from cspl._options import Options
@@ -39,6 +40,7 @@ class Original:
     seed: np.random.SeedSequence
     options: Options
     threads: int
+    effects: Floats | None = None  # the curves' design effects, with clusters or a survey
 
 
 class Draw(NamedTuple):
@@ -69,6 +71,9 @@ def refit(original: Original, number: int) -> Draw | str:
     try:
         with np.errstate(all="ignore"):  # a degenerate draw is judged below
             solution = _solve(problem, original)
+            if original.effects is not None:
+                smoother = resmooth(original.design, problem, solution, original.effects, options)
+                problem, solution = smoother or (problem, solution)
             if options.estimate_link and not _failure(original, solution):
                 from cspl._inference.link_profile import estimate_alpha
 

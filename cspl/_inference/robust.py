@@ -1,61 +1,144 @@
-"""Covariances that allow for clusters, or for a survey's design."""
+"""Smoothing and covariances that allow for clusters, or for a survey's design."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cspl._errors import DataError
-from cspl._inference.cluster_scores import Clustering, cluster_scores
-from cspl._inference.survey_variance import survey_variance
-from cspl._model.estimate import Estimate, Variance
+from cspl._data.columns import listed
+from cspl._design.design import Design
+from cspl._errors import warn
+from cspl._inference import small_sample
+from cspl._inference.cluster_scores import cluster_sums
+from cspl._inference.cluster_smoothing import design_effects, resmooth
+from cspl._inference.reference import coefficient_df
+from cspl._inference.survey_variance import Sampling, Spread
+from cspl._model.cautions import Caution
+from cspl._model.estimate import Estimate
 from cspl._options import Options
 from cspl._solver.problem import Problem
-from cspl._sources.partitions import Partitions
-from cspl._types import Floats
+from cspl._solver.solve import Solution
+from cspl._types import Floats, Mask
+
+_ROUNDS = 3
+_LEAST_DF, _LEAST_TO_RESAMPLE = 2.5, 15
+_FEW_CLUSTERS = 10  # for a sandwich without the correction, by the kurtosis of their influences
+_FADED = 0.1  # of the model's variance: the fit has absorbed the scores that the sandwich needs
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Dependence:
+    """What the scores of a solution say about its rows' dependence."""
+
+    sampling: Sampling
+    design: Design  # in which the smoothing is still to be chosen
+    spread: Spread
+    effects: Floats  # each curve's design effect
+
+    @classmethod
+    def of(
+        cls, sampling: Sampling, design: Design, problem: Problem, solution: Solution
+    ) -> Dependence:
+        """Pass over the scores."""
+        spread = sampling.spread(problem, solution)
+        effects = design_effects(design, solution, spread.meat, spread.variance.df or 1)
+        return cls(sampling, design, spread, effects)
+
+    def at(self, problem: Problem, solution: Solution) -> Dependence:
+        """The same for another solution."""
+        return self.of(self.sampling, self.design, problem, solution)
+
+
+def allow_for_dependence(
+    problem: Problem, solution: Solution, sampling: Sampling, options: Options
+) -> tuple[Problem, Solution, Dependence]:
+    """Choose the smoothing again. A rough fit hides part of the dependence, hence the rounds."""
+    found = Dependence.of(sampling, problem.design, problem, solution)
+    for _ in range(_ROUNDS):
+        if not (refit := resmooth(found.design, problem, solution, found.effects, options)):
+            break
+        (problem, solution), found = refit, found.at(*refit)
+    return problem, solution, found
 
 
 def with_robust_covariance(
-    estimate: Estimate,
-    problem: Problem,
-    frames: Partitions | None,
-    roles: Mapping[str, str],
-    options: Options,
+    estimate: Estimate, problem: Problem, dependence: Dependence
 ) -> Estimate:
     """The estimate with the score's variance M measured between clusters.
 
     With information H, penalty S and V = (H + S)^-1, coefficients get V M V. Curves get
-    V (M + S) V, which keeps the allowance for smoothing bias and is V itself where M = H.
+    V (M + D S) V, where D holds their design effects. That keeps the allowance for smoothing bias,
+    and is V itself where M = H.
     """
-    if options.survey is None:
-        meat, variance = _cluster_variance(problem, estimate.coefficients, roles["cluster"])
-    else:
-        assert frames is not None
-        meat, variance = survey_variance(
-            problem, estimate.coefficients, frames, roles, options.survey.single_psu
+    basis, inverse, spread = estimate.basis, estimate.inverse, dependence.spread
+    linear, variance, clustering = (
+        basis.linear_index,
+        spread.variance,
+        dependence.sampling.clustering,
+    )
+    sandwich, model = (inverse @ own @ inverse for own in (spread.meat, estimate.information))
+    reach = small_sample.reach(variance.n_clusters, basis.size) * (clustering.cluster is not None)
+    reach *= bool(np.isfinite(sandwich).all())
+    is_doubtful = np.zeros(linear.size, dtype=bool)
+    if reach < 0.5:
+        is_doubtful = spread.effective_clusters < _FEW_CLUSTERS
+        is_doubtful |= (sandwich.diagonal() < _FADED * model.diagonal())[linear]
+    if reach:
+        is_observed = not problem.design.census.is_current_status
+        strata, sums = cluster_sums(
+            problem.blocks, clustering, estimate.coefficients, problem.link.alpha, is_observed
         )
-    inverse, linear = estimate.inverse, estimate.basis.linear_index
-    scaled = inverse * problem.design.scale
-    sandwich = scaled @ meat @ scaled
-    bands = sandwich + (inverse - inverse @ estimate.information @ inverse)
-    return replace(
+        leverages = small_sample.Leverages.of(inverse, sums * problem.design.scale)
+        if weight := reach * leverages.need(estimate, dependence.sampling.n_units(strata)):
+            correction = small_sample.Correction(leverages, dependence.sampling.form(strata))
+            sandwich += weight * (correction.sandwich - sandwich)
+            variance = replace(variance, satterthwaite=correction.satterthwaite(estimate, weight))
+            is_doubtful |= correction.unseen(linear) > 0.1
+    effects = np.ones(basis.size)
+    for where, effect in zip(basis.slices, dependence.effects, strict=True):
+        effects[where] = effect
+    bands = sandwich + (inverse * effects) @ (np.eye(basis.size) - estimate.information @ inverse)
+    estimate = replace(
         estimate,
         covariance=(bands + bands.T) / 2,
         linear_covariance=((sandwich + sandwich.T) / 2)[np.ix_(linear, linear)],
         variance=variance,
     )
+    cautions = _cautions(estimate, is_doubtful, clustering.cluster)
+    return replace(estimate, cautions=estimate.cautions + cautions)
 
 
-def _cluster_variance(problem: Problem, coefficients: Floats, name: str) -> tuple[Floats, Variance]:
-    scores = cluster_scores(problem.blocks, Clustering(name), coefficients, problem.link.alpha)
-    count, total = scores.n_clusters, scores.stratum_totals[0]
-    if count < 2:
-        raise DataError(
-            f"'{name}' puts all the rows used in one cluster, so no variance between clusters "
-            "can be estimated."
+def warn_of_few_to_resample(estimate: Estimate) -> None:
+    """Resampling has no small-sample correction, so say where the fit needed one."""
+    variance = estimate.variance
+    assert variance.df is not None
+    if (least := np.min(coefficient_df(estimate), initial=variance.df)) < _LEAST_TO_RESAMPLE:
+        units = "clusters" if variance.kind == "cluster" else "sampling units"
+        warn(
+            f"The {variance.n_clusters:,} {units} leave as few as {least:.3g} degrees of freedom, "
+            "so the bootstrap's intervals are too narrow. Use those of fit, which allow for it."
         )
-    # The penalty and the monotone constraint keep the scores from summing to zero.
-    centred = scores.squares - np.outer(total, total) / count
-    return centred * (count / (count - 1)), Variance("cluster", count, 0, float(count - 1))
+
+
+def _cautions(estimate: Estimate, is_doubtful: Mask, column: str | None) -> tuple[Caution, ...]:
+    variance, names = estimate.variance, np.array(estimate.basis.terms.linear)
+    units = "clusters" if variance.kind == "cluster" else "PSUs" if column else "subjects"
+    where = f" of '{column}'" if column else ""
+    assert variance.df is not None
+    is_doubtful = (is_doubtful | (coefficient_df(estimate) < _LEAST_DF)) & ~estimate.is_separated
+    if variance.df < _LEAST_DF:
+        message = (
+            f"There are only {variance.n_clusters} {units}{where}, which leave the variance "
+            f"almost no degrees of freedom ({variance.df:g}). Intervals are very wide and their "
+            f"level is rough. Only more {units} can mend that."
+        )
+    elif is_doubtful.any():
+        message = (
+            f"Only a few {units}{where} inform {listed(names[is_doubtful].tolist())}, too few to "
+            "estimate a variance from, so do not rely on the standard errors, intervals and "
+            f"p-values there. Merge levels until each spans several {units}, or leave the term out."
+        )
+    else:
+        return ()
+    return (Caution("few_clusters", message),)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cspl._inference.reference import curve_df
 from cspl._model.estimate import Estimate
 from cspl._types import Floats
 
@@ -47,7 +48,7 @@ def smooth_tests(estimate: Estimate) -> list[SmoothTest]:
         return [
             UNTESTED
             if curve < basis.n_strata
-            else _test(_components(estimate, where), ranks[curve], estimate.variance.df)
+            else _test(_components(estimate, where), ranks[curve], curve_df(estimate, curve))
             for curve, where in enumerate(basis.slices)
         ]
 

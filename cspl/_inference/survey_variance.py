@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,53 +15,131 @@ from cspl._inference.cluster_keys import KeyIndex, Keys, column_keys, nested_key
 from cspl._inference.cluster_scores import Clustering, cluster_scores
 from cspl._inference.row_scores import subjects_by_row
 from cspl._model.estimate import Variance
+from cspl._options import Options
 from cspl._solver.problem import Problem
+from cspl._solver.solve import Solution
 from cspl._sources.partitions import Partitions
-from cspl._types import Floats, Mask
+from cspl._types import Floats, Indices, Mask
 
 if TYPE_CHECKING:
     from cspl._formula import Frame
 
 
-def survey_variance(
-    problem: Problem,
-    coefficients: Floats,
-    frames: Partitions,
-    roles: Mapping[str, str],
-    single_psu: str,
-) -> tuple[Floats, Variance]:
-    """The variance of the weighted score, and the design's counts."""
-    clustering, sizes = _count_units(problem.blocks, frames, roles)
-    n_units, n_strata = round(sizes.sum()), sizes.size
-    is_single = sizes < 1.5  # frequency weights need not be whole
-    if is_single.all():
-        unit = "subject" if clustering.cluster is None else f"PSU in '{clustering.cluster}'"
-        where = "The survey" if n_strata == 1 else f"Every stratum of '{clustering.stratum}'"
-        raise DataError(
-            f"{where} has only one {unit}, so the design has no degrees of freedom and no "
-            "variance can be estimated."
-        )
-    inverse_df = np.where(is_single, 0, 1 / np.maximum(sizes - 1, 0.5))
-    clustering = replace(clustering, factors=sizes * inverse_df)
-    scores = cluster_scores(problem.blocks, clustering, coefficients, problem.link.alpha)
-    if scores.n_clusters == 1:  # its scores sum to zero, which would look like certainty
-        raise DataError(
-            f"The rows used all lie in one PSU of '{clustering.cluster}', so no variance between "
-            "PSUs can be estimated."
-        )
-    totals = scores.stratum_totals
-    variance = scores.squares - (totals.T * inverse_df) @ totals
+class Spread(NamedTuple):
+    """The variance of the total score, and what it rests on."""
 
+    meat: Floats
+    variance: Variance
+    effective_clusters: Floats  # for each linear coefficient: their number, if all were alike
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Sampling:
+    """How the rows were drawn. Plain clusters are one stratum of PSUs."""
+
+    clustering: Clustering
+    sizes: Floats | None = None  # of a survey: each stratum's PSUs, before any row was dropped
+    single_psu: str = "raise"
+    frames: Partitions | None = None
+
+    @classmethod
+    def of(
+        cls,
+        blocks: Partitions,
+        frames: Partitions | None,
+        roles: Mapping[str, str],
+        options: Options,
+    ) -> Sampling:
+        """Count a survey's units."""
+        if options.survey is None:
+            return cls(Clustering(roles["cluster"]))
+        assert frames is not None
+        clustering, sizes = _count_units(blocks, frames, roles)
+        if _is_single(sizes).all():
+            unit = "subject" if clustering.cluster is None else f"PSU in '{clustering.cluster}'"
+            where = "The survey" if sizes.size == 1 else f"Every stratum of '{clustering.stratum}'"
+            raise DataError(
+                f"{where} has only one {unit}, so the design has no degrees of freedom and no "
+                "variance can be estimated."
+            )
+        clustering = replace(clustering, factors=stratum_factors(sizes))
+        return cls(clustering, sizes, options.survey.single_psu, frames)
+
+    def spread(self, problem: Problem, solution: Solution) -> Spread:
+        """Pass over the scores. As in R's `degf`, only PSUs and strata with rows count."""
+        design, name = problem.design, self.clustering.cluster
+        contrasts = solution.sound[:, design.basis.linear_index]
+        contrasts = contrasts / np.sqrt(
+            np.abs(contrasts[design.basis.linear_index].diagonal()) + 1e-300
+        )
+        scores = cluster_scores(
+            problem.blocks, self.clustering, solution.coefficients, problem.link.alpha, contrasts
+        )
+        count = scores.n_clusters if name else round(design.census.subjects)
+        if scores.n_clusters == 1:  # its scores sum to zero, which would look like certainty
+            raise DataError(
+                f"'{name}' puts all the rows used in one cluster, so no variance between clusters "
+                "can be estimated."
+                if self.sizes is None
+                else f"The rows used all lie in one PSU of '{name}', so no variance between PSUs "
+                "can be estimated."
+            )
+        squares, totals, sizes = scores.squares, scores.stratum_totals, self.sizes
+        second = ((squares @ contrasts) * contrasts).sum(axis=0)
+        effective = 3 * second**2 / (scores.fourth_powers + 1e-300)
+        if sizes is None:
+            sizes, squares = np.array([float(count)]), squares * (count / (count - 1))
+            variance = Variance("cluster", count, 0, float(count - 1))
+        else:
+            is_used = totals.any(axis=1)
+            lonely, n_strata = _is_single(sizes) & is_used, int(is_used.sum())
+            if lonely.any() and (self.single_psu == "raise" or lonely.sum() == n_strata):
+                assert self.frames is not None
+                raise _single_psu_error(self.frames, self.clustering, lonely, self.single_psu)
+            variance = Variance("survey", count, n_strata, float(max(1, count - n_strata)))
+        meat = between_units(squares, totals, sizes, self.single_psu) * design.scale**2
+        columns = name, self.clustering.stratum
+        return Spread(
+            meat, replace(variance, columns=columns, single_psu=self.single_psu), effective
+        )
+
+    def n_units(self, strata: Indices) -> float:
+        """The PSUs that were drawn in the strata of these ones."""
+        return strata.size if self.sizes is None else self.sizes[np.unique(strata)].sum()
+
+    def form(self, strata: Indices) -> Floats:
+        """Q, for the variance z' Q z of corrected scores z whose PSUs lie in these strata."""
+        if self.sizes is None or not np.ptp(strata):  # the fit has centred them
+            return np.eye(strata.size)
+        members = (strata == np.unique(strata)[:, None]).astype(np.float64)
+        sizes = self.sizes[np.unique(strata)]
+        squares = np.diag(stratum_factors(self.sizes)[strata])
+        return between_units(squares, members, sizes, self.single_psu)
+
+
+def _is_single(sizes: Floats) -> Mask:
+    return sizes < 1.5  # frequency weights need not be whole
+
+
+def stratum_factors(sizes: Floats) -> Floats:
+    """G / (G - 1) for a stratum of G units, or 0 for one of a single unit."""
+    return np.where(_is_single(sizes), 0, sizes / np.maximum(sizes - 1, 0.5))
+
+
+def between_units(squares: Floats, totals: Floats, sizes: Floats, single_psu: str) -> Floats:
+    """The variance of a total, from the strata's totals and their units' outer products.
+
+    Each product must have been multiplied by its stratum's factor.
+    """
+    variance = squares - (totals.T * (stratum_factors(sizes) / sizes)) @ totals
     is_used = totals.any(axis=1)
-    if (lonely := is_single & is_used).any():
-        if single_psu == "raise" or not (is_used & ~is_single).any():
-            raise _single_psu_error(frames, clustering, lonely, single_psu)
-        if single_psu == "adjust":
-            deviations = totals[lonely] - totals.sum(axis=0) / n_units
-            variance += deviations.T @ deviations
-        elif single_psu == "average":
-            variance *= is_used.sum() / (is_used & ~is_single).sum()
-    return variance, Variance("survey", n_units, n_strata, float(max(1, n_units - n_strata)))
+    lonely = _is_single(sizes) & is_used
+    if single_psu == "adjust":
+        deviations = totals[lonely] - totals.sum(axis=0) / round(sizes.sum())
+        variance += deviations.T @ deviations
+    elif single_psu == "average" and lonely.any():
+        variance *= is_used.sum() / max((is_used & ~lonely).sum(), 1)
+    return variance
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -54,6 +54,17 @@ class Average:
             total += (shares * prediction.values(parameters)).sum(axis=-2)
         return np.minimum(total, 1)
 
+    def by_row(self, parameters: Parameters, times: slice) -> Floats:
+        """Each row's F at some of the times."""
+        scaled = self.scaled[None, times]
+        values = np.empty((self.shares.size, scaled.size))
+        for stratum, rows, own in runs(self.covariates, 4 * CELLS // scaled.size):
+            baseline = Baseline(self.basis, stratum, scaled)
+            values[rows] = Prediction("cdf", row_lanes(self.basis, own), baseline).values(
+                parameters
+            )
+        return values
+
     def gradient(self, estimate: Estimate) -> Floats:
         """The derivatives, as coefficients by times. An estimated alpha adds a last row."""
         link, n_times = estimate.link, self.scaled.size

@@ -30,6 +30,18 @@ class Sample:
     survey_column: str | None = None  # likewise, for the survey weights
 
 
+@dataclass(frozen=True, eq=False, slots=True)
+class Satterthwaite:
+    """How uncertain a sandwich from few clusters is. Nothing here belongs to one cluster."""
+
+    weight: float  # of the correction, from 0 to 1; the rest is the plain sandwich
+    linear: Floats  # 1 / df of each linear coefficient
+    smooths: Floats  # and of each smooth's test
+    directions: Floats  # 1 / df of any contrast c is about c' directions c / c' inverse c
+    expected: Floats  # the mean of the linear coefficients' sandwich, if rows were independent
+    moments: Floats | None  # the covariances of that sandwich's upper triangle, if it is small
+
+
 @dataclass(frozen=True, slots=True)
 class Variance:
     """How the covariances were found."""
@@ -38,6 +50,9 @@ class Variance:
     n_clusters: int = 0  # or primary sampling units
     n_strata: int = 0  # of the survey design
     df: float | None = None  # of the t and F reference distributions; None means normal
+    satterthwaite: Satterthwaite | None = None  # where some uses have fewer degrees of freedom
+    columns: tuple[str | None, str | None] | None = None  # of the clusters and of the strata
+    single_psu: str = "raise"
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from cspl._data.rows import RowCounts
+from cspl._data.survey import SINGLE_PSU_RULES
 from cspl._data.terms import Terms
 from cspl._design.basis import Basis
 from cspl._design.knots import curve_names
@@ -13,7 +16,7 @@ from cspl._formula import Encoder
 from cspl._limits import MAX_COEFFICIENTS, MAX_KNOTS
 from cspl._links import MAX_ALPHA, Link
 from cspl._model.cautions import Caution
-from cspl._model.estimate import Estimate, Firth, FreeAlpha, Sample, Variance
+from cspl._model.estimate import Estimate, Firth, FreeAlpha, Sample, Satterthwaite, Variance
 from cspl._model.storage_fields import Fields
 from cspl._model.storage_writing import saved_order
 from cspl._types import Floats, Indices
@@ -55,7 +58,7 @@ def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
         separated=model.texts("separated"),
         n_passes=model.whole("passes"),
         sample=_sample(model.section("sample"), responses),
-        variance=_variance(model.section("variance")),
+        variance=_variance(model, to_raw, basis),
         free_alpha=None if model.is_null("free_alpha") else _free_alpha(model, to_raw),
         cautions=tuple(
             Caution(caution.text("code"), caution.text("message"))
@@ -120,15 +123,34 @@ def _sample(sample: Fields, responses: list[str]) -> Sample:
     )
 
 
-def _variance(variance: Fields) -> Variance:
+def _variance(model: Fields, to_raw: Indices, basis: Basis) -> Variance:
+    variance, n_linear = model.section("variance"), len(basis.terms.linear)
     kind = variance.choice("kind", "model", "cluster", "survey")
     variance.require(kind != "model" or variance.is_null("df"), "df", "null for this kind")
-    return Variance(
+    found = Variance(
         kind=kind,
         n_clusters=variance.whole("clusters"),
         n_strata=variance.whole("strata"),
         df=None if kind == "model" else variance.number("df", 1e-6),
     )
+    if not model.is_null("sampling"):
+        own = model.section("sampling")
+        cluster, strata = (None if own.is_null(k) else own.text(k) for k in ("cluster", "strata"))
+        rule = own.choice("single_psu", *SINGLE_PSU_RULES)
+        found = replace(found, columns=(cluster, strata), single_psu=rule)
+    if model.is_null("satterthwaite"):
+        return found
+    model.require(kind != "model", "satterthwaite", "null for this kind of variance")
+    own, n_pairs = model.section("satterthwaite"), n_linear * (n_linear + 1) // 2
+    small = Satterthwaite(
+        weight=own.number("weight", 0, 1),
+        linear=own.vector("linear", n_linear),
+        smooths=own.vector("smooths", len(basis.names) - basis.n_strata),
+        directions=own.symmetric("directions", to_raw.size)[np.ix_(to_raw, to_raw)],
+        expected=own.symmetric("expected", n_linear),
+        moments=None if own.is_null("moments") else own.symmetric("moments", n_pairs),
+    )
+    return replace(found, satterthwaite=small)
 
 
 def _free_alpha(model: Fields, to_raw: Indices) -> FreeAlpha:

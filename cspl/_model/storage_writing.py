@@ -9,7 +9,7 @@ import numpy as np
 
 from cspl._design.basis import Basis
 from cspl._formula import Encoder
-from cspl._model.estimate import Estimate, Sample
+from cspl._model.estimate import Estimate, Sample, Satterthwaite
 from cspl._types import Indices
 
 
@@ -49,6 +49,11 @@ def write_model(estimate: Estimate, encoder: Encoder | None) -> dict[str, Any]:
             "strata": int(variance.n_strata),
             "df": None if variance.df is None else float(variance.df),
         },
+        "satterthwaite": _satterthwaite(variance.satterthwaite, order),
+        "sampling": None
+        if variance.columns is None
+        else dict(zip(("cluster", "strata"), variance.columns, strict=True))
+        | {"single_psu": variance.single_psu},
         "free_alpha": _free_alpha(estimate, order),
         "firth": None
         if (firth := estimate.firth) is None
@@ -98,6 +103,19 @@ def _sample(sample: Sample) -> dict[str, Any]:
         "delayed_entry": bool(sample.has_entry),
         "weights_column": sample.weights_column,
         "survey_column": sample.survey_column,
+    }
+
+
+def _satterthwaite(small: Satterthwaite | None, order: Indices) -> dict[str, Any] | None:
+    if small is None:
+        return None
+    return {
+        "weight": float(small.weight),
+        "linear": small.linear.tolist(),
+        "smooths": small.smooths.tolist(),
+        "directions": small.directions[np.ix_(order, order)].tolist(),
+        "expected": small.expected.tolist(),
+        "moments": None if small.moments is None else small.moments.tolist(),
     }
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cspl._errors import ConvergenceWarning, DataError, SeparationWarning
-from cspl._inference.reference import critical_value, two_sided
+from cspl._inference.reference import coefficient_df, critical_value, two_sided
 from cspl._results.result import Result
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Attempt:
     estimates: tuple[float, ...] = ()
     variances: tuple[float, ...] = ()
     statistics: tuple[float, ...] = ()
-    df: float | None = None
+    df: tuple[float, ...] = ()
     nobs: float = np.nan
     converged: bool = False
     notices: tuple[Notice, ...] = ()
@@ -50,7 +50,7 @@ class Attempt:
             tuple(estimate.linear.tolist()),
             tuple(estimate.linear_covariance.diagonal().tolist()),
             tuple(estimate.statistics.tolist()),
-            estimate.variance.df,
+            tuple(np.full(estimate.linear.size, coefficient_df(estimate), float).tolist()),
             result.nobs,
             estimate.converged,
             tuple(notices),
@@ -161,7 +161,8 @@ class ManyFits(Mapping[Hashable, Result]):
             columns[heading] = values.array.take(group)
         estimate = np.array(by_term("estimates", np.nan))
         se = np.sqrt(np.maximum(by_term("variances", np.nan), 0))
-        reach, pvalue = _wald(np.array(by_term("statistics", np.nan)), se, by_fit("df", float))
+        statistics, df = (np.array(by_term(name, np.nan)) for name in ("statistics", "df"))
+        reach, pvalue = _wald(statistics, se, df)
         nobs = by_fit("nobs", float)
         values = (
             by_term("terms", None),

@@ -15,7 +15,6 @@ from cspl._formula import Encoder, Frame
 from cspl._formula.evaluation import Evaluation, quiet_arithmetic
 from cspl._formula.expressions import Expr
 from cspl._model.baseline import scaled_times, time_range
-from cspl._model.estimate import Estimate
 from cspl._types import Codes, Floats
 
 GRID_POINTS = 100
@@ -67,33 +66,6 @@ def with_choice(frame: Frame, choice: Mapping[str, Any]) -> Frame:
     for column, value in choice.items():
         frame = frame.with_column(column, value)
     return frame
-
-
-def fitted_weights(encoder: Encoder, estimate: Estimate) -> list[Expr]:
-    """The columns that said how many people each fitted row stood for."""
-    names = (estimate.sample.weights_column, estimate.sample.survey_column)
-    trials = response_argument(encoder, "trials")
-    return [Expr("column", name) for name in names if name] + ([trials] if trials else [])
-
-
-def cohort_weights(frame: Frame, given: Any, defaults: Sequence[Expr]) -> Floats:
-    """The weights given, by name or value, or else the product of those that the frame has."""
-    if given is None:
-        found = {expr.text: evaluated(frame, expr) for expr in defaults}
-    elif isinstance(given, str):
-        found = {given: evaluated(frame, Expr("column", given))}
-    else:
-        found = {
-            "weights": evaluated(frame.with_column("weights", given), Expr("column", "weights"))
-        }
-    weights = np.ones(len(frame))
-    for name, column in found.items():
-        if column is not None:
-            refuse_rows(
-                (column < 0) | np.isinf(column), f"The weight '{name}' is negative or infinite"
-            )
-            weights *= column
-    return weights
 
 
 class Excursions:

@@ -226,12 +226,13 @@ class Predictions:
         at: Mapping[str, Any] | None = None,
         versus: Mapping[str, Any] | None = None,
         weights: Any = None,
+        population: Any = False,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """The cohort's average F(t) with some covariates set for everybody, or a difference.
 
-        The intervals condition on the rows and weights of `data`. They carry the uncertainty of
-        the fit, but not that of the cohort's mix of covariates.
+        By default the intervals condition on the rows and weights of `data`: they carry the
+        uncertainty of the fit, but not that of the cohort's mix of covariates.
 
         Parameters
         ----------
@@ -246,6 +247,10 @@ class Predictions:
         weights : str or array_like, optional
             Frequency or survey weights. By default, the product of the fit's weights and trials
             columns, as far as the data has them. Give 1 to weigh all rows alike.
+        population : bool, str, array_like or Survey, default False
+            Take the cohort as a sample, and give intervals for the population that it came from.
+            True means that it was drawn as the fit's data were, and reads the same cluster or
+            design columns. Otherwise give its own clusters or `Survey`.
         level : float, default 0.95
             The confidence level.
 
@@ -255,20 +260,16 @@ class Predictions:
             Columns ``time``, ``estimate``, ``lower`` and ``upper``.
         """
         from cspl._results import newdata, tables
-        from cspl._sources.tables import read_frame
+        from cspl._results.cohort import read_cohort
 
         bands, encoder = self._bands(level), self._encoder
         points = None if times is None else newdata.checked_points(times, "times")
         choices = [newdata.checked_choice(encoder, {} if at is None else at, "at")]
         choices += [] if versus is None else [newdata.checked_choice(encoder, versus, "versus")]
         needed = [c for c in encoder.formula.covariate_columns if any(c not in x for x in choices)]
-        needed += [weights] if isinstance(weights, str) else []
-        defaults = newdata.fitted_weights(encoder, self._estimate) if weights is None else []
-        optional = [name for expr in defaults for name in expr.columns()]
-        frame = read_frame(encoder, data, needed, optional)
-        frames = [newdata.with_choice(frame, choice) for choice in choices]
-        shares = newdata.cohort_weights(frame, weights, defaults)
-        return tables.standardized_table(bands, encoder, frames, shares, points)
+        cohort = read_cohort(encoder, self._estimate, data, needed, weights, population)
+        frames = [newdata.with_choice(cohort.frame, choice) for choice in choices]
+        return tables.standardized_table(bands, encoder, frames, cohort, points, level)
 
     def plot(self, kind: str = "terms", **options: Any) -> Any:
         """Draw the fit with matplotlib, which comes with the ``plot`` extra.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cspl._inference.reference import critical_value, two_sided
+from cspl._inference.reference import coefficient_df, critical_value, two_sided
 from cspl._results.predictions import Predictions
 from cspl._types import Floats
 
@@ -68,7 +68,7 @@ class Result(Predictions):
     def pvalues(self) -> pd.Series:
         """Two-sided Wald p-values. They leave out the scale that an estimated link leaves open."""
         statistic = self._estimate.statistics
-        return self._linear(two_sided(statistic, self._estimate.variance.df))
+        return self._linear(two_sided(statistic, coefficient_df(self._estimate)))
 
     def cov_params(self) -> pd.DataFrame:
         """The sandwich covariance of the linear coefficients.
@@ -100,7 +100,8 @@ class Result(Predictions):
         import pandas as pd
 
         reach = (
-            critical_value(confidence_level(alpha, level), self._estimate.variance.df) * self.bse
+            critical_value(confidence_level(alpha, level), coefficient_df(self._estimate))
+            * self.bse
         )
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 

@@ -134,7 +134,9 @@ def _fit_facts(record: Record) -> list[tuple[str, str]]:
     else:
         strata = "1 stratum" if variance["strata"] == 1 else f"{variance['strata']:,} strata"
         source = f"survey linearisation, {variance['clusters']:,} PSUs in {strata}"
-    if variance["df"] is not None:
+    if variance["correction"]:
+        source += f", CR2 with Satterthwaite's df (at most {_count(variance['df'])})"
+    elif variance["df"] is not None:
         source += f", {_count(variance['df'])} df"
     facts.append(("Variance", source + ", allowing for alpha" * bool(record["alpha_profile"])))
     if variance["kind"] != "survey":

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cspl._inference.reference import critical_value, two_sided
+from cspl._inference.reference import coefficient_df, critical_value, two_sided
 from cspl._inference.smooth_test import UNTESTED, smooth_tests
 from cspl._model.estimate import Estimate
 
@@ -61,6 +61,7 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
             "clusters": int(variance.n_clusters),
             "strata": int(variance.n_strata),
             "df": None if variance.df is None else float(variance.df),
+            "correction": variance.satterthwaite.weight if variance.satterthwaite else 0.0,
         },
         "llf": loglik,
         "aic": 2 * edf - 2 * loglik,
@@ -97,7 +98,7 @@ def _alpha_profile(estimate: Estimate) -> Record | None:
 
 
 def _coefficients(estimate: Estimate, level: float, ratio: str | None) -> list[Record]:
-    values, df = estimate.linear, estimate.variance.df
+    values, df = estimate.linear, coefficient_df(estimate)
     errors = np.sqrt(np.maximum(estimate.linear_covariance.diagonal(), 0))
     with np.errstate(all="ignore"):
         statistics, reach = estimate.statistics, critical_value(level, df) * errors

@@ -16,11 +16,13 @@ from cspl._formula import Encoder, Frame
 from cspl._formula.expressions import Expr
 from cspl._inference import curves
 from cspl._inference.bands import Bands
+from cspl._inference.population import widened
 from cspl._model.averages import Average
 from cspl._model.baseline import Baseline, scaled_times, time_range
 from cspl._model.lanes import fixed_lanes, spline_lanes
 from cspl._model.quantities import Effect, Prediction
 from cspl._results import newdata
+from cspl._results.cohort import Cohort
 from cspl._results.newdata import Excursions, checked_points, grid
 from cspl._types import Floats, Mask
 
@@ -159,10 +161,16 @@ def _find_smooth(basis: Basis, name: str) -> tuple[Sequence[int], Sequence[str]]
 
 
 def standardized_table(
-    bands: Bands, encoder: Encoder, frames: Sequence[Frame], weights: Floats, times: Floats | None
+    bands: Bands,
+    encoder: Encoder,
+    frames: Sequence[Frame],
+    cohort: Cohort,
+    times: Floats | None,
+    level: float,
 ) -> pd.DataFrame:
     """The mean F over one frame, or its difference between two versions of the same rows."""
     basis, excursions = bands.estimate.basis, _excursions(bands)
+    weights, population = cohort.weights, cohort.population
     encoded = [encoder.covariates(frame) for frame in frames]
     usable = np.logical_and.reduce([~np.isnan(weights), *(complete for _, complete in encoded)])
     counted = usable & (weights > 0)
@@ -171,16 +179,19 @@ def standardized_table(
     if dropped := np.count_nonzero(~usable & (weights != 0)):
         warn(f"Left {dropped:,} of {usable.size:,} rows out of the average for missing values.")
     cohorts = [_restrict(covariates, complete, counted) for covariates, complete in encoded]
-    strata = sorted({stratum for cohort in cohorts for stratum in _strata_of(cohort)})
+    strata = sorted({stratum for rows in cohorts for stratum in _strata_of(rows)})
     if times is None:  # the times that every stratum observed, if there are any
         lows, highs = zip(*(time_range(basis, stratum) for stratum in strata), strict=True)
         overlap = max(lows) <= min(highs)
         times = grid(max(lows), min(highs)) if overlap else grid(min(lows), max(highs))
     excursions.note_times(strata, times)
-    for cohort in cohorts:
-        excursions.note_smooths(cohort)
+    for rows in cohorts:
+        excursions.note_smooths(rows)
     shares = weights[counted] / weights[counted].sum()
     first, *other = (Average(basis, c, shares, scaled_times(basis, times)) for c in cohorts)
-    limits = bands.of_average(first, other[0] if other else None)
+    limits: Sequence[Floats] = bands.of_average(first, other[0] if other else None)
+    if population is not None:
+        reach = population.reach(bands.estimate, [first, *other], counted, level)
+        limits = widened(limits, reach, None if other else bands.estimate.link)
     excursions.warn()
     return _table({"time": times}, limits)

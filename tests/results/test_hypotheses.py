@@ -84,8 +84,7 @@ def test_clusters_give_hotellings_test(diabetes, nhanes):
     ratio = by_hand(fit, [{MALE: 1}, {WHITE: 1}]) * 29 / (30 * 2)
     test = fit.wald_test([MALE, WHITE])
     assert test.pvalue == pytest.approx(stats.f.sf(ratio, 2, 29)) and "F(2, 29)" in str(test)
-    with pytest.warns(UserWarning, match="clusters"):
-        few = diabetes("race", cluster=np.arange(len(nhanes)) % 4)
+    few = diabetes("race", cluster=np.arange(len(nhanes)) % 4)
     with pytest.raises(ValueError, match="only 3 degrees"):
         few.wald_test("race")
 

@@ -16,7 +16,7 @@ from support.dense import Dense
 from support.dense_samples import by_arrays, interval_sample, status_sample
 
 import cspl
-from cspl._inference import cluster_keys, cluster_scores
+from cspl._inference import cluster_keys, cluster_scores, small_sample
 from cspl._sources import partitions
 
 FORMULA = "current_status(time, status) ~ z + x + s(w)"
@@ -29,14 +29,14 @@ def errors_of(fit):
     return np.r_[fit.bse, curve["upper"] - curve["lower"]]
 
 
-def scores_by_cluster(model, theta, clusters):
+def sums_by_cluster(model, theta, clusters, observed):
     weight, totals = model.weight, model.totals
     scores = []
     for cluster in np.unique(clusters):
         model.weight, model.totals = weight * (clusters == cluster), totals * (clusters == cluster)
-        scores.append(model.sums(theta)[1])
+        scores.append(model.sums(theta, observed=observed)[1:3])
     model.weight, model.totals = weight, totals
-    return np.array(scores)
+    return map(np.array, zip(*scores, strict=True))
 
 
 def with_test_error(link):
@@ -47,23 +47,41 @@ def with_test_error(link):
 @pytest.mark.parametrize(
     "draw", [status_sample, with_test_error, functools.partial(interval_sample, 1500, entry=True)]
 )
-def test_a_penalised_fit_matches_dense_scores(draw, link):
+def test_a_penalised_fit_matches_dense_scores(monkeypatch, draw, link):
     data = draw(link=link)
     clusters = np.arange(len(data["z1"])) % 35
-    fit = by_arrays(data, link=link, cluster=clusters, knots=5, smoothing=0.01, tol=1e-9)
+    fits = []
+    for need in (0, 1):
+        monkeypatch.setattr(small_sample.Leverages, "need", lambda *_, need=need: need)
+        fits += [by_arrays(data, link=link, cluster=clusters, knots=5, smoothing=0.01, tol=1e-9)]
+    fit, corrected = fits
     model = Dense(data, link, like=fit._estimate.basis)
     theta, root = model.theta_of(fit), model.root(fit.smoothing)
     information = model.sums(theta, observed="left" in data)[2]
     assert np.linalg.eigvalsh(information)[0] > -1e-9  # delayed entry can make it indefinite
     inverse = np.linalg.inv(information + root.T @ root)
-    meat = 35 * np.cov(scores_by_cluster(model, theta, clusters).T)
+    scores, informations = sums_by_cluster(model, theta, clusters, "left" in data)
+    meat = 35 * np.cov(scores.T)
     linear = slice(-model.n_linear, None)
     assert_allclose(fit.cov_params(), (inverse @ meat @ inverse)[linear, linear], rtol=1e-5)
+    influences = []
+    for score, own in zip(scores, informations, strict=True):
+        leverages, vectors = np.linalg.eig(own @ inverse)
+        factors = (1 - leverages.real.clip(0)) ** -0.5
+        influences.append((inverse @ (vectors * factors) @ np.linalg.solve(vectors, score)).real)
+    sandwich = np.transpose(influences) @ influences
+    assert_allclose(corrected.cov_params(), sandwich[linear, linear], rtol=1e-5)
 
+    prior = 0
+    for curve, smoothing in enumerate(np.diag(fit.smoothing)):
+        own = model.root(smoothing)
+        robust, plain = (np.trace(own @ inverse @ m @ inverse @ own.T) for m in (meat, information))
+        effect = 1 + (robust / plain - 1) / (1 - fit.edf.iloc[curve] / 34)
+        prior = prior + own.T @ own * np.clip(2 * effect - 1.2, 1, max(effect, 1))
     times = np.array([0.5, 1.0])
     one = {name: np.repeat(values[0], 2) for name, values in data.items()}
     rows = Dense(one, link, like=fit._estimate.basis).design(times) @ model.Q
-    bands = rows @ inverse @ (meat + root.T @ root) @ inverse @ rows.T
+    bands = rows @ inverse @ (meat + prior) @ inverse @ rows.T
     curve = fit.predict({name: values[:1] for name, values in one.items()}, times, kind="link")
     reach = stats.t.ppf(0.975, 34) * np.sqrt(bands.diagonal())
     assert_allclose(curve["upper"] - curve["estimate"], reach, rtol=1e-5)

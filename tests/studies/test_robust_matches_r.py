@@ -1,4 +1,4 @@
-"""Against the answers of R's sandwich and survey, frozen by tests/data/robust/make.R."""
+"""Against the answers of R's sandwich, survey and clubSandwich; see tests/data/robust/make.R."""
 
 import json
 from pathlib import Path
@@ -66,6 +66,35 @@ def test_dropped_rows_stay_in_the_design(cohort, name, psu):
     assert_matches(domain, ANSWERS["designs"][name])
 
 
+def test_a_domain_counts_the_units_that_it_touches(cohort):
+    formula, inside = "current_status(time, status) ~ z", cohort.eval("stratum < 3 and unit != 2")
+    weighted = cspl.fit(formula, cohort.assign(weight=cohort["weight"] * inside), survey=DESIGN)
+    subgroup = cspl.fit_many(formula, cohort.assign(inside=inside), by="inside", survey=DESIGN)
+    with pytest.warns(UserWarning, match="Dropped"):
+        dropped = cspl.fit(formula, cohort.assign(z=cohort["z"].where(inside)), survey=DESIGN)
+    for fit in (weighted, subgroup[True], dropped):
+        counts = fit.summary().as_dict()["variance"]
+        assert (counts["clusters"], counts["strata"], counts["df"]) == (11, 3, ANSWERS["domain_df"])
+        assert_allclose(fit.conf_int(), weighted.conf_int(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("link", ["ph", "po", "probit"])
+def test_few_clusters_match_clubsandwich(cohort, link):
+    cohort["level"], answer = cohort["stratum"] % 3, ANSWERS["few"][link]
+    formula = "current_status(time, status) ~ z + x + C(level)"
+    options = {"link": link, "smoothing": np.inf, "cluster": "stratum", "tol": 1e-9}
+    fit = cspl.fit(formula, cohort, **options)
+    assert_matches(fit, answer)
+    assert_allclose(fit.bse, answer["glm_se"], rtol=0.05)
+    for hypothesis, name in [("C(level)", "level"), ([[0, 0, 1, -1]], "contrast")]:
+        test = fit.wald_test(hypothesis)
+        assert_allclose([test.statistic, test.df_denom, test.pvalue], answer[name], rtol=1e-4)
+    assert_allclose(fit.wald_test("x = 0").pvalue, fit.pvalues["x"])
+    for table in (fit.summary().as_frame(), cspl.fit_many(formula, cohort, **options).table):
+        assert_allclose(table[["lower", "upper"]], fit.conf_int())
+        assert_allclose(table["pvalue"], fit.pvalues)
+
+
 def test_intervals_and_exact_times_match_a_weibull_regression(cohort):
     fit = cspl.fit("interval(left, right) ~ z + x", cohort, smoothing=np.inf, cluster="unit")
     assert_matches(fit, ANSWERS["interval"])
@@ -87,7 +116,9 @@ def test_nhanes_is_close_to_svyglm_with_natural_splines(shared_csv, link):
     assert (abs(fit.params - answer["params"]) < 0.25 * errors).all()
     assert_allclose(fit.bse, errors, rtol=0.05)
     reach = (fit.conf_int()["upper"] - fit.params) / fit.bse
-    assert_allclose(reach, stats.t.ppf(0.975, answer["df"]))
+    assert fit.summary().as_dict()["variance"]["df"] == answer["df"]
+    # Some races live in few PSUs, so the correction takes a little from their degrees of freedom.
+    assert reach.between(*stats.t.ppf(0.975, [answer["df"], 0.7 * answer["df"]])).all()
 
 
 def test_two_infections_a_person(shared_csv):

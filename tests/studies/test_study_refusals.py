@@ -49,8 +49,8 @@ def test_a_missing_id_in_an_array(cohort):
 
 
 def test_few_clusters_warn_and_one_is_refused(cohort):
-    with pytest.warns(UserWarning, match="only 12 clusters"):
-        cspl.fit(FORMULA, cohort, cluster="stratum")
+    with pytest.warns(UserWarning, match="only 3 clusters of 'site'"):
+        cspl.fit(FORMULA, cohort.assign(site=cohort["stratum"] % 3), cluster="site")
     with pytest.raises(cspl.DataError, match="'site' puts all the rows used in one cluster"):
         cspl.fit(FORMULA, cohort.assign(site="a"), cluster="site")
 

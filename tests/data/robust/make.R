@@ -1,4 +1,4 @@
-# Freezes the answers of R's sandwich and survey. Run in this folder: Rscript make.R
+# Freezes the answers of R's sandwich, survey and clubSandwich. Run in this folder: Rscript make.R
 # The real data sets are kept outside the repository; only their fitted numbers are stored.
 library(splines)
 library(survey)
@@ -46,10 +46,10 @@ design <- function(ids = ~psu, strata = ~stratum) {
 straight <- function(design, x = "x") {
   formula <- reformulate(c("z", x, "log(time)"), "status")
   fit <- svyglm(formula, design, family = quasibinomial("cloglog"), control = control)
-  report(fit, vcov(fit), c("z", x), degf(design))
+  report(fit, vcov(fit), c("z", x), degf(fit$survey.design))
 }
 
-answers <- list(versions = sapply(c("sandwich", "survey"), function(p) format(packageVersion(p))))
+answers <- list(versions = sapply(c("sandwich", "survey", "clubSandwich"), function(p) format(packageVersion(p))))
 answers$cluster <- lapply(links, function(link) {
   fit <- glm(curved, binomial(link), d, control = control)
   with_curve(fit, by_cluster(fit), 47)
@@ -70,6 +70,29 @@ for (rule in c("adjust", "certainty", "average")) {
   answers$designs[[rule]] <- straight(design(strata = ~lonely))
 }
 options(survey.lonely.psu = "fail")
+
+answers$domain_df <- degf(subset(design(), stratum < 3 & unit != 2))
+
+# Twelve clusters, and a factor of them. CR2 is taken on the standardised working response, and also
+# as clubSandwich takes it from the GLM, whose matrix root is on another scale.
+d$level <- factor(d$stratum %% 3)
+answers$few <- lapply(links, function(link) {
+  fit <- glm(status ~ z + x + level + log(time), binomial(link), d, control = control)
+  rows <- sqrt(fit$weights) * model.matrix(fit)
+  linear <- lm(sqrt(fit$weights) * (fit$linear.predictors + fit$residuals) ~ rows - 1)
+  covariance <- clubSandwich::vcovCR(linear, d$stratum, "CR2")
+  joint <- function(...) {
+    test <- clubSandwich::Wald_test(linear, rbind(...), covariance, test = "HTZ")
+    c(test$Fstat, test$df_denom, test$p_val)
+  }
+  c(
+    report(linear, as.matrix(covariance), 2:5, clubSandwich::coef_test(linear, covariance)$df_Satt[2:5]),
+    list(
+      level = joint(diag(6)[4:5, ]), contrast = joint(c(0, 0, 0, 1, -1, 0)),
+      glm_se = unname(sqrt(diag(clubSandwich::vcovCR(fit, d$stratum, "CR2")))[2:5])
+    )
+  )
+})
 
 # A Weibull regression is the PH model with a straight eta, and beta = -coefficient / scale.
 fit <- survreg(
