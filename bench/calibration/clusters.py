@@ -108,7 +108,7 @@ def cluster_covariate(rng, sizes, **how):
 
 
 def few_treated(rng, count, treated):
-    data = draw(rng, np.full(count, 4000 // count))
+    data = draw(rng, np.full(count, 20 if count < 200 else 10))
     result = fit("x + treated", data | {"treated": 1.0 * (data["g"] < treated)})
     return {"treatment covered": covers(result, "treated", 0), "warned": warned(result)}
 
@@ -215,7 +215,8 @@ DESIGNS = [
         ("a covariate of 6 clusters", cluster_covariate, {"sizes": equal(6, 100)}),
         ("a covariate of 12 unequal clusters", cluster_covariate, {"sizes": unequal(12)}),
         ("4 of 100 clusters treated", few_treated, {"count": 100, "treated": 4}),
-        ("3 of 400 clusters treated", few_treated, {"count": 400, "treated": 3}),
+        ("5 of 1,000 clusters treated", few_treated, {"count": 1000, "treated": 5}),
+        ("1 of 40 clusters treated", few_treated, {"count": 40, "treated": 1}),
         ("a domain in 3 of 30 strata", domain, {}),
         ("standardize, x by 40 clusters", population, {"sizes": equal(40)}),
         ("standardize, 15 correlated clusters", population, {"sizes": equal(15), "rho": 0.2}),

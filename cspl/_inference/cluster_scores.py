@@ -36,6 +36,7 @@ class Clustering:
     stratum: str | None = None
     strata: KeyIndex | None = None
     factors: Floats | None = None  # by stratum: multiplies its clusters' squares
+    pools: int | None = None  # if given, the clusters are dealt into so many
 
     @property
     def is_plain(self) -> bool:
@@ -46,9 +47,9 @@ class Clustering:
         """Each row's cluster."""
         assert self.cluster is not None
         keys = keys_of(block.labels[self.cluster])
-        if self.stratum is None:
-            return keys
-        return nested_keys(keys_of(block.labels[self.stratum]), keys)
+        if self.stratum is not None:
+            keys = nested_keys(keys_of(block.labels[self.stratum]), keys)
+        return keys if self.pools is None else keys % self.pools
 
     def stratum_numbers(self, block: Block) -> Indices:
         """Each row's position among the strata."""

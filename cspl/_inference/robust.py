@@ -15,7 +15,7 @@ from cspl._inference.cluster_smoothing import design_effects, resmooth
 from cspl._inference.reference import coefficient_df
 from cspl._inference.survey_variance import Sampling, Spread
 from cspl._model.cautions import Caution
-from cspl._model.estimate import Estimate
+from cspl._model.estimate import Estimate, Variance
 from cspl._options import Options
 from cspl._solver.problem import Problem
 from cspl._solver.solve import Solution
@@ -23,7 +23,9 @@ from cspl._types import Floats, Mask
 
 _ROUNDS = 3
 _LEAST_DF, _LEAST_TO_RESAMPLE = 2.5, 15
-_FEW_CLUSTERS = 10  # for a sandwich without the correction, by the kurtosis of their influences
+_LEAST_POOLS = 30
+_FEW_CLUSTERS, _SUSPECT = 10, 60  # effective numbers, by the kurtosis of the clusters' influences
+_UNSEEN = 0.1  # of a coefficient's variance, in clusters that leave no residual
 _FADED = 0.1  # of the model's variance: the fit has absorbed the scores that the sandwich needs
 
 
@@ -71,30 +73,8 @@ def with_robust_covariance(
     V (M + D S) V, where D holds their design effects. That keeps the allowance for smoothing bias,
     and is V itself where M = H.
     """
-    basis, inverse, spread = estimate.basis, estimate.inverse, dependence.spread
-    linear, variance, clustering = (
-        basis.linear_index,
-        spread.variance,
-        dependence.sampling.clustering,
-    )
-    sandwich, model = (inverse @ own @ inverse for own in (spread.meat, estimate.information))
-    reach = small_sample.reach(variance.n_clusters, basis.size) * (clustering.cluster is not None)
-    reach *= bool(np.isfinite(sandwich).all())
-    is_doubtful = np.zeros(linear.size, dtype=bool)
-    if reach < 0.5:
-        is_doubtful = spread.effective_clusters < _FEW_CLUSTERS
-        is_doubtful |= (sandwich.diagonal() < _FADED * model.diagonal())[linear]
-    if reach:
-        is_observed = not problem.design.census.is_current_status
-        strata, sums = cluster_sums(
-            problem.blocks, clustering, estimate.coefficients, problem.link.alpha, is_observed
-        )
-        leverages = small_sample.Leverages.of(inverse, sums * problem.design.scale)
-        if weight := reach * leverages.need(estimate, dependence.sampling.n_units(strata)):
-            correction = small_sample.Correction(leverages, dependence.sampling.form(strata))
-            sandwich += weight * (correction.sandwich - sandwich)
-            variance = replace(variance, satterthwaite=correction.satterthwaite(estimate, weight))
-            is_doubtful |= correction.unseen(linear) > 0.1
+    basis, inverse, linear = estimate.basis, estimate.inverse, estimate.basis.linear_index
+    sandwich, variance, is_doubtful = _sandwich(estimate, problem, dependence)
     effects = np.ones(basis.size)
     for where, effect in zip(basis.slices, dependence.effects, strict=True):
         effects[where] = effect
@@ -105,8 +85,44 @@ def with_robust_covariance(
         linear_covariance=((sandwich + sandwich.T) / 2)[np.ix_(linear, linear)],
         variance=variance,
     )
-    cautions = _cautions(estimate, is_doubtful, clustering.cluster)
+    cautions = _cautions(estimate, is_doubtful, dependence.sampling.clustering.cluster)
     return replace(estimate, cautions=estimate.cautions + cautions)
+
+
+def _sandwich(
+    estimate: Estimate, problem: Problem, dependence: Dependence
+) -> tuple[Floats, Variance, Mask]:
+    """V M V, corrected as far as need be, and the coefficients that too few clusters inform.
+
+    Where clusters are too many to hold, the correction is found on pools of them, and only if the
+    scores show that a few of them carry some effect.
+    """
+    inverse, linear = estimate.inverse, estimate.basis.linear_index
+    sampling, (meat, variance, effective) = dependence.sampling, dependence.spread
+    sandwich, model = (inverse @ own @ inverse for own in (meat, estimate.information))
+    is_faded = (sandwich.diagonal() < _FADED * model.diagonal())[linear]
+    clustering, most = sampling.clustering, small_sample.most_clusters(len(inverse))
+    if clustering.cluster is None or most < _LEAST_POOLS or not np.isfinite(sandwich).all():
+        return sandwich, variance, is_faded | (effective[: linear.size] < _FEW_CLUSTERS)
+    weight, is_doubtful = 1.0, np.zeros(linear.size, dtype=bool)
+    if is_pooled := variance.n_clusters > most:
+        clustering = replace(clustering, strata=None, pools=most)
+        weight = 1.0 if is_faded.any() else min(2 - effective.min() / _SUSPECT, 1.0)
+        if not weight > 0:
+            return sandwich, variance, is_doubtful
+    is_observed = not problem.design.census.is_current_status
+    strata, sums = cluster_sums(
+        problem.blocks, clustering, estimate.coefficients, problem.link.alpha, is_observed
+    )
+    leverages = small_sample.Leverages.of(inverse, sums * problem.design.scale)
+    weight *= leverages.need(estimate, strata.size if is_pooled else sampling.n_units(strata))
+    if not weight:
+        return sandwich, variance, is_doubtful
+    correction = small_sample.Correction(leverages, sampling.form(strata))
+    plain = leverages.sandwich() if is_pooled else sandwich
+    variance = replace(variance, satterthwaite=correction.satterthwaite(estimate, weight))
+    sandwich = sandwich + weight * (correction.sandwich - plain)
+    return sandwich, variance, correction.unseen(linear) > _UNSEEN
 
 
 def warn_of_few_to_resample(estimate: Estimate) -> None:

@@ -19,7 +19,7 @@ import numpy as np
 from cspl._model.estimate import Estimate, Satterthwaite
 from cspl._types import Floats, Indices
 
-MOST_CLUSTERS = 300
+_MOST_CLUSTERS = 293  # a prime, so that ids with a pattern spread over that many pools
 _MOST_CELLS = 2**23  # of any array with a matrix for each cluster
 _MOST_JOINT = 20  # coefficients whose estimated covariances' own covariances are kept
 # The share of a term's variance that the plain sandwich misses. Below the first, a 5% test is
@@ -28,9 +28,9 @@ _HARMLESS, _MATERIAL = 0.035, 0.06
 _TINY, _ALONE = 1e-9, 3e-3
 
 
-def reach(n_clusters: int, size: int) -> float:
-    """1 where every cluster's information can be held, fading to 0 where it cannot."""
-    return min(max(2 - 2 * n_clusters / min(MOST_CLUSTERS, _MOST_CELLS / size**2), 0.0), 1.0)
+def most_clusters(size: int) -> int:
+    """How many clusters' information can be held, with so many coefficients."""
+    return min(_MOST_CLUSTERS, _MOST_CELLS // size**2)
 
 
 def _function_of(matrices: Floats, function: Callable[[Floats], Floats]) -> Floats:
@@ -63,6 +63,11 @@ class Leverages:
         values, vectors = np.linalg.eigh(inverse / scale / scale[:, None])
         root = (vectors * np.sqrt(np.abs(values)))[:, values > 1e-12] * scale[:, None]
         return cls(root, sums[:, -1] @ root, root.T @ sums[:, :-1] @ root)
+
+    def sandwich(self) -> Floats:
+        """Without any correction."""
+        influence = self.scores @ self.root.T
+        return influence.T @ influence
 
     def need(self, estimate: Estimate, n_units: float) -> float:
         """From 0 to 1, as the worst term's leverage exceeds that of so many equal clusters."""

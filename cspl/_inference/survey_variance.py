@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from cspl._design.basis import Basis
 from cspl._design.blocks import Block
 from cspl._errors import DataError
 from cspl._inference.cluster_keys import KeyIndex, Keys, column_keys, nested_keys
@@ -30,7 +31,7 @@ class Spread(NamedTuple):
 
     meat: Floats
     variance: Variance
-    effective_clusters: Floats  # for each linear coefficient: their number, if all were alike
+    effective_clusters: Floats  # for each linear coefficient and eta's level: as if all were alike
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -68,10 +69,7 @@ class Sampling:
     def spread(self, problem: Problem, solution: Solution) -> Spread:
         """Pass over the scores. As in R's `degf`, only PSUs and strata with rows count."""
         design, name = problem.design, self.clustering.cluster
-        contrasts = solution.sound[:, design.basis.linear_index]
-        contrasts = contrasts / np.sqrt(
-            np.abs(contrasts[design.basis.linear_index].diagonal()) + 1e-300
-        )
+        contrasts = _watched(design.basis, solution.sound)
         scores = cluster_scores(
             problem.blocks, self.clustering, solution.coefficients, problem.link.alpha, contrasts
         )
@@ -115,6 +113,15 @@ class Sampling:
         sizes = self.sizes[np.unique(strata)]
         squares = np.diag(stratum_factors(self.sizes)[strata])
         return between_units(squares, members, sizes, self.single_psu)
+
+
+def _watched(basis: Basis, inverse: Floats) -> Floats:
+    """Columns that turn a score into its influence on each linear coefficient and eta's level."""
+    linear, levels = inverse[:, basis.linear_index], np.zeros((basis.size, basis.n_strata))
+    for stratum, where in enumerate(basis.slices[: basis.n_strata]):
+        levels[where, stratum] = 1
+    errors = np.sqrt(np.abs(linear[basis.linear_index].diagonal()) + 1e-300)
+    return np.hstack((linear / errors, levels))
 
 
 def _is_single(sizes: Floats) -> Mask:

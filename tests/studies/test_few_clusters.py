@@ -160,6 +160,16 @@ def test_each_prediction_has_the_degrees_of_freedom_of_its_own_clusters():
     assert 25 < many < 42
 
 
+def test_pools_of_many_clusters_give_nearly_their_own_correction(monkeypatch):
+    data = clustered(400, 10).eval("treated = 1.0 * (g < 5)")
+    pooled = cspl.fit(STATUS + "x + treated", data, cluster="g")
+    monkeypatch.setattr(small_sample, "_MOST_CLUSTERS", 400)
+    exact = cspl.fit(STATUS + "x + treated", data, cluster="g")
+    assert exact.wald_test("treated").df_denom < 4.5
+    assert_allclose(pooled.bse, exact.bse, rtol=0.005)
+    assert_allclose(pooled.conf_int().diff(axis=1), exact.conf_int().diff(axis=1), rtol=0.01)
+
+
 def test_many_levels_are_tested_without_their_moments(monkeypatch):
     data, formula = clustered(30, 40), STATUS + "x + C(level)"
     exact = cspl.fit(formula, data, cluster="g").wald_test("C(level)")
@@ -178,7 +188,7 @@ def test_the_correction_fades_without_a_jump():
     assert np.diff(widths[4:]).min() > -0.035
 
 
-@pytest.mark.parametrize(("count", "treated"), [(30, 1), (30, 2), (400, 1), (400, 3)])
+@pytest.mark.parametrize(("count", "treated"), [(30, 1), (30, 2), (400, 1), (400, 2)])
 def test_an_effect_of_very_few_clusters_gets_a_warning(count, treated):
     data = clustered(count, 20).eval(f"treated = 1.0 * (g < {treated})")
     with pytest.warns(UserWarning, match="few clusters of 'g' inform 'treated', too few"):

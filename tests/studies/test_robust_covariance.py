@@ -134,7 +134,8 @@ def test_grouped_weighted_and_expanded_rows_agree(cohort, options):
     assert_allclose(errors_of(grouped), expected, rtol=1e-5)
 
 
-def test_without_psus_each_subject_is_one_even_with_delayed_entry():
+def test_without_psus_each_subject_is_one_even_with_delayed_entry(monkeypatch):
+    monkeypatch.setattr(small_sample.Leverages, "need", lambda *_: 0)  # only PSUs get CR2
     data = interval_sample(entry=True)
     size = len(data["left"])
     rng = np.random.default_rng(1)
