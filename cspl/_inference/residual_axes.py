@@ -10,9 +10,9 @@ import numpy as np
 
 from cspl._data.response import CurrentStatus
 from cspl._data.rows import Rows
-from cspl._inference.row_likelihood import RowCurves
+from cspl._inference.row_likelihood import row_predictors
 from cspl._model.estimate import Estimate
-from cspl._types import Floats
+from cspl._types import Floats, Indices
 
 _MOST_POINTS, _FEWEST_POINTS, _POINTS_IN_ALL = 64, 8, 1024
 _CONTRAST_STEP = 4  # a change of effect with time is smooth, so fewer of the times will do
@@ -28,14 +28,27 @@ class Axes:
     time: Floats
     covariates: list[tuple[Floats, Floats]]  # each one's values and points
     contrasts: list[Floats]
+    fitted: Floats  # each row's predictor at its inspection, event or last visit
 
-    def columns(
-        self, rows: slice, whole: Floats, by_predictor: Floats, by_time: Floats
-    ) -> Iterator[Floats]:
-        """Some rows' residuals at every point, given their totals and their first two axes."""
-        yield from (by_predictor, by_time)
-        yield from (whole * (x[rows, None] <= points) for x, points in self.covariates)
-        yield from (contrast[rows, None] * _thinned(by_time) for contrast in self.contrasts)
+    def bins(self, rows: slice, times: Floats) -> Iterator[tuple[Indices, Floats | float]]:
+        """On each axis, the first point at which some inspections count, and their multiplier."""
+        by_time = self.time.searchsorted(times)
+        yield from ((self.predictor.searchsorted(self.fitted[rows]), 1.0), (by_time, 1.0))
+        yield from ((points.searchsorted(x[rows]), 1.0) for x, points in self.covariates)
+        coarse = self.coarse_time.searchsorted(self.time)[by_time]
+        yield from ((coarse, contrast[rows]) for contrast in self.contrasts)
+
+    @property
+    def coarse_time(self) -> Floats:
+        """The points of time by a contrast."""
+        return _thinned(self.time)
+
+    def by_covariates(self, rows: slice, values: Floats) -> Floats:
+        """Some rows' values on the axes after time, given them at each coarse time and in all."""
+        whole, by_time = values[:, -1:], values[:, :-1]
+        below = (whole * (x[rows, None] <= points) for x, points in self.covariates)
+        weighted = (contrast[rows, None] * by_time for contrast in self.contrasts)
+        return np.hstack([whole[:, :0], *below, *weighted])
 
 
 def _thinned(values: Floats) -> Floats:
@@ -46,15 +59,18 @@ def _thinned(values: Floats) -> Floats:
 
 def _quantiles(x: Floats, weights: Floats, count: int) -> Floats:
     """Observed values that cut the weight into about equal parts, and the largest value."""
-    order = x.argsort()
-    below = weights[order].cumsum()
+    if np.ptp(weights) == 0:  # sorting the values alone is several times as fast
+        ordered, below = np.sort(x), weights.cumsum()
+    else:
+        order = x.argsort()
+        ordered, below = x[order], weights[order].cumsum()
     cuts = below.searchsorted(below[-1] * np.arange(1, count) / count)
-    return np.unique(x[order[np.append(cuts, -1)]])
+    return np.unique(ordered[np.append(cuts, -1)])
 
 
 def _centred_ranks(x: Floats, subjects: Floats) -> Floats:
     """From -1 to 1, so that no outlier rules a sum. The two values of an indicator differ by 1."""
-    codes = np.unique(x, return_inverse=True)[1]
+    codes = x.astype(np.intp) if x.dtype == bool else np.unique(x, return_inverse=True)[1]
     shares = np.bincount(codes, subjects) / subjects.sum()
     return (2 * shares.cumsum() - shares - 1)[codes]
 
@@ -99,8 +115,8 @@ def choose_axes(estimate: Estimate, rows: Rows) -> Axes:
     variables = dict(_variables(estimate, rows, share * subjects))
     count = min(_POINTS_IN_ALL // (len(variables) + 2), share * subjects.sum() // _EVENTS_PER_POINT)
     count = int(np.clip(count, _FEWEST_POINTS, _MOST_POINTS))
-    predictor = _quantiles(RowCurves(estimate, rows.covariates).predictor(times), seen, count)
-    time = _quantiles(times, seen, count)
+    fitted = row_predictors(estimate, rows.covariates, times)
+    predictor, time = _quantiles(fitted, seen, count), _quantiles(times, seen, count)
     points, covariates = {"linear predictor": predictor, time_name: time}, []
     for name, x in variables.items():
         if name not in points and ((x > x.min()) & (x < x.max())).any():
@@ -108,4 +124,4 @@ def choose_axes(estimate: Estimate, rows: Rows) -> Axes:
             covariates.append((x, points[name]))
     points |= {f"{time_name} by {name}": _thinned(time) for name in variables}
     contrasts = [_centred_ranks(x, subjects) for x in variables.values()]
-    return Axes(points, predictor, time, covariates, contrasts)
+    return Axes(points, predictor, time, covariates, contrasts, fitted)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,16 +16,13 @@ _KINDS = ("martingale", "deviance", "response", "pearson")
 _CHUNK_ROWS = 32_768  # keeps temporaries small
 
 
-def either_outcome(response: CurrentStatus) -> list[CurrentStatus]:
-    """The same inspections of one subject each, all positive and then all negative."""
-    return [replace(response, status=np.full(len(response), y), trials=None) for y in (1.0, 0.0)]
-
-
-def status_parts(curves: RowCurves, response: CurrentStatus) -> tuple[Floats, Floats, Floats]:
+def status_parts(cumulative: Floats, response: CurrentStatus) -> tuple[Floats, Floats, Floats]:
     """Observed minus expected positives, and the log chances of a positive and a negative."""
-    log_positive, log_negative = (
-        row_loglik(curves.estimate, own, curves.covariates) for own in either_outcome(response)
-    )
+    log_positive, log_negative = np.log(-np.expm1(-cumulative)), -cumulative
+    if response.is_imperfect:
+        log_youden = np.log(response.sensitivity + response.specificity - 1)
+        log_positive = np.logaddexp(np.log1p(-response.specificity), log_youden + log_positive)
+        log_negative = np.logaddexp(np.log1p(-response.sensitivity), log_youden + log_negative)
     negatives = (1.0 if response.trials is None else response.trials) - response.status
     excess = response.status * np.exp(log_negative) - negatives * np.exp(log_positive)
     return excess, log_positive, log_negative
@@ -42,7 +38,7 @@ def _status_martingale(curves: RowCurves, response: CurrentStatus) -> tuple[Floa
     cumulative = curves.cumulative_hazard(response.time)
     if not response.is_imperfect:
         return _event_within(cumulative), -cumulative
-    _, log_positive, log_negative = status_parts(curves, response)  # average over true status
+    _, log_positive, log_negative = status_parts(cumulative, response)  # average over true status
     log_size = np.log(response.sensitivity + response.specificity - 1) - cumulative
     log_size += np.log(np.minimum(cumulative, 1e300))
     positive = np.where(cumulative > 0, np.exp(log_size - log_positive), 0)
@@ -54,7 +50,7 @@ def _of_status(curves: RowCurves, response: CurrentStatus, kind: str) -> Floats:
     counts = np.array([response.status, trials - response.status])
     if kind == "martingale":  # a count of zero cancels even an infinite value
         return np.sum(counts * _status_martingale(curves, response), axis=0, where=counts > 0)
-    excess, *log_chances = status_parts(curves, response)
+    excess, *log_chances = status_parts(curves.cumulative_hazard(response.time), response)
     if kind == "response":
         return excess / trials
     if kind == "pearson":
@@ -66,8 +62,9 @@ def _of_status(curves: RowCurves, response: CurrentStatus, kind: str) -> Floats:
 def martingale_until(curves: RowCurves, response: Interval, stops: Floats) -> Floats:
     """Events minus the hazard met since entry, until the cumulative hazard reaches each stop.
 
-    This is the mean given the interval, across which it is linear in the cumulative hazard
-    (Farrington, "Residuals for proportional hazards models with interval-censored survival data").
+    This is the mean given the interval, across which it is linear in the cumulative hazard.
+    See also Farrington, "Residuals for proportional hazards models with interval-censored survival
+    data".
     """
     low, high = (curves.cumulative_hazard(t)[:, None] for t in (response.left, response.right))
     entry = 0.0 if response.entry is None else curves.cumulative_hazard(response.entry)[:, None]

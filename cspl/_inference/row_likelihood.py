@@ -17,6 +17,7 @@ from cspl._model.estimate import Estimate
 from cspl._model.lanes import combine, row_lanes
 from cspl._types import Floats
 
+_CHUNK_ROWS = 16_384  # keeps temporaries in the cache
 _ENDLESS = 1e100  # the kernel takes and gives finite stand-ins for infinity
 
 
@@ -54,6 +55,15 @@ class RowCurves:
         basis = self.estimate.basis
         slope = self._eta(scaled_times(basis, times)[:, None], Baseline.slope)[:, 0]
         return slope / np.where(times > 0, times, np.inf) if basis.log_time else slope
+
+
+def row_predictors(estimate: Estimate, covariates: Covariates, times: Floats) -> Floats:
+    """Each row's predictor at its own time."""
+    values = np.empty(times.size)
+    for start in range(0, times.size, _CHUNK_ROWS):
+        own = times[rows := slice(start, start + _CHUNK_ROWS)]
+        values[rows] = RowCurves(estimate, covariates.take(rows, own.size)).predictor(own)
+    return values
 
 
 def _piece_loglik(estimate: Estimate, kind: Kind, piece: Piece) -> Floats:

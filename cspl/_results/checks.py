@@ -14,9 +14,10 @@ from cspl._design.pieces import product
 from cspl._errors import DataError
 from cspl._formula import Encoder, Extras, Frame
 from cspl._inference.cumulative_residuals import Process, supremum_tests
-from cspl._inference.residual_paths import residual_paths
+from cspl._inference.interval_paths import interval_paths
 from cspl._inference.residuals import row_residuals
 from cspl._inference.row_likelihood import row_loglik
+from cspl._inference.status_paths import status_paths
 from cspl._model.estimate import Estimate
 from cspl._options import is_whole
 from cspl._results.newdata import Excursions
@@ -194,5 +195,6 @@ def goodness_of_fit(
     _require_testable(estimate, n_sim)
     rng = np.random.default_rng(seed)
     rows = _read_rows(estimate, encoder, data, response, weights, weighted=True)[0]
-    paths = residual_paths(estimate, _fitted_rows(estimate, rows))
+    paths_of = interval_paths if isinstance(rows.response, Interval) else status_paths
+    paths = paths_of(estimate, _fitted_rows(estimate, rows))
     return GoodnessOfFit(*supremum_tests(paths, n_sim, rng), n_sim)
