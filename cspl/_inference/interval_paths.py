@@ -36,6 +36,7 @@ from cspl._model.lanes import add_weighted, row_lanes, spline_lanes
 from cspl._types import Floats
 
 _CHUNK_ROWS = 2048
+_ROWS_KEPT = 16_384  # between the two passes; more are worked out again
 _ALPHA_STEP = 1e-6
 _MOST_LEVERAGE = 0.95
 _NARROW = 1e-9  # as a rise in the cumulative hazard: the interval is as good as an exact time
@@ -82,6 +83,11 @@ def _runs(estimate: Estimate, rows: Rows, axes: Axes) -> Iterator[_Run]:
         yield _Run(own, curves, response, weights, spanned, scores[:, :-1])
 
 
+def _products(run: _Run) -> Floats:
+    """The sums of each score times the scores, 1 and the spanned residuals."""
+    return (run.scores.T * run.weights) @ np.c_[run.scores, np.ones(len(run.scores)), run.spanned]
+
+
 def _partials(curves: RowCurves, bounds: list[Floats], stops: Floats) -> Iterator[Floats]:
     """Minus the residuals' derivatives in the predictor at entry, at each bound and at the stop."""
     link = curves.estimate.link
@@ -103,7 +109,7 @@ def _partials(curves: RowCurves, bounds: list[Floats], stops: Floats) -> Iterato
 
 
 def _slopes(run: _Run, axes: Axes, stops: Floats) -> Floats:
-    """How the sums on the covariates' axes fall as each coefficient rises; coefficients by points."""
+    """By coefficient and point, how fast the sums on the covariates' axes fall."""
     basis, covariates, response = run.curves.estimate.basis, run.curves.covariates, run.response
     entry = 0 * response.left if response.entry is None else response.entry
     bounds = [np.where(entry > 0, entry, -np.inf), response.left, response.right]
@@ -131,15 +137,9 @@ def interval_paths(estimate: Estimate, rows: Rows) -> Paths:
     """Sum the fitted rows' residuals along every axis."""
     axes = choose_axes(estimate, rows)
     stops, first = np.append(axes.coarse_time, np.inf)[None], axes.predictor.size + axes.time.size
-    kept = list(_runs(estimate, rows, axes)) if len(rows) <= 8 * _CHUNK_ROWS else None
+    kept = list(_runs(estimate, rows, axes)) if len(rows) <= _ROWS_KEPT else None
     totals: Any = sum(
-        np.hstack(
-            [
-                (run.scores.T * run.weights)
-                @ np.c_[run.scores, np.ones(len(run.scores)), run.spanned],
-                _slopes(run, axes, stops),
-            ]
-        )
+        np.hstack([_products(run), _slopes(run, axes, stops)])
         for run in kept or _runs(estimate, rows, axes)
     )
     size = estimate.basis.size

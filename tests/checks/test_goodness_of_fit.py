@@ -215,3 +215,46 @@ def test_time_is_followed_within_every_level_that_has_enough_events():
     data["arm"] = np.where(np.arange(len(data)) < 8, "rare", np.where(data.g, "a", "b"))
     check = cspl.fit("interval(left, right, entry) ~ arm", data).goodness_of_fit(data, 10, 0)
     assert list(check.processes)[2:] == ["time by arm[reference]", "time by arm[T.b]"]
+
+
+def test_null_variance_of_a_weibull_model_matches_finite_differences():
+    data = followed(np.random.default_rng(8), 400)
+    fit = cspl.fit("interval(left, right, entry) ~ x", data, link="ph", smoothing=math.inf)
+    processes = fit.goodness_of_fit(data, 10, 0).processes
+    eta, x = fit.transformation([1, math.e]).estimate, data.x.to_numpy()[:, None]
+    best = np.array([eta[0], eta[1] - eta[0], fit.params["x"]])
+    entry, left, right = (data[[name]].to_numpy() for name in ("entry", "left", "right"))
+    ranks = (2 * stats.rankdata(x, axis=0) - 1) / len(x) - 1
+    stops, is_exact = np.append(processes["time by x"].x, 99), left == right
+
+    @np.errstate(all="ignore")
+    def residuals_and_loglik(theta):
+        def hazard(time):
+            return np.exp(theta[0] + theta[2] * x) * time ** theta[1]
+
+        rise = hazard(right) - hazard(left)
+        within = (hazard(np.clip(stops, left, right)) - hazard(left)) / np.expm1(rise)
+        residuals = np.where(is_exact, stops >= right, within)
+        residuals += hazard(np.minimum(stops, entry)) - hazard(np.minimum(stops, left))
+        chance = np.where(is_exact, theta[1] * hazard(left) / left, -np.expm1(-rise))
+        loglik = np.log(chance) - hazard(left) + hazard(entry)
+        return np.c_[residuals[:, -1:] * (x <= processes["x"].x), ranks * residuals[:, :-1], loglik]
+
+    def slopes(function, theta):
+        steps = 1e-4 * np.eye(3)
+        return np.array([function(theta + h) - function(theta - h) for h in steps]) / 2e-4
+
+    first = slopes(residuals_and_loglik, best)
+    hessian = slopes(lambda theta: slopes(residuals_and_loglik, theta)[..., -1].sum(axis=1), best)
+    moved = first[..., -1].T @ np.linalg.solve(hessian, first[..., :-1].sum(axis=1))
+    spread = np.linalg.norm(residuals_and_loglik(best)[:, :-1] - moved, axis=0)
+    found = [(processes[name].upper - processes[name].lower) / 2 for name in ("x", "time by x")]
+    np.testing.assert_allclose(np.concatenate(found), 1.959964 * spread, rtol=2e-3, atol=0.05)
+
+
+@pytest.mark.parametrize("terms", ["1", "g", "strata(g)"])
+def test_intervals_are_tested_without_a_continuous_covariate(terms):
+    data = followed(np.random.default_rng(9), 500).query("abs(x) < 0.5")
+    check = cspl.fit(f"interval(left, right, entry) ~ {terms}", data).goodness_of_fit(data, 99, 0)
+    assert all(np.isfinite(process.upper).all() for process in check.processes.values())
+    assert check.pvalue > 0.01
