@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property, lru_cache
 from typing import Any, Protocol
 
 import numpy as np
 
-from cspl._ext import bspline
+from cspl._inference.rate_limits import rate_limits
 from cspl._inference.reference import band_df, check_level, critical_value
+from cspl._inference.undersmoothing import undersmoothed
 from cspl._model.averages import CELLS, Average
 from cspl._model.estimate import Estimate
 from cspl._model.lanes import combine, covariance, variance
@@ -40,66 +40,57 @@ class Bands(Protocol):
         """Limits for a cohort's mean F, or for the difference of two."""
 
 
-def with_bends(estimate: Estimate) -> Floats:
-    """The bands' covariance, with each curve's smoothest bend as uncertain as if unpenalised.
-
-    A gentle bend is often smoothed away altogether. The band of that straight fit pinches to a
-    point, where it is sure to miss the true curve.
-    """
-    basis, order, matrix = estimate.basis, estimate.penalty_order, estimate.covariance.copy()
-    for spline, where, smoothing in zip(
-        basis.splines, basis.slices, estimate.smoothing, strict=True
-    ):
-        if spline.degree < order or not 0 < smoothing < math.inf:
-            continue
-        information = estimate.information[where, where]
-        powers = bspline.monomials(spline.breaks, spline.degree, order + 1)
-        gram = powers.T @ information @ powers
-        straight = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=None)[0]
-        bend = powers[:, -1] - powers[:, :-1] @ straight
-        pull = information @ bend
-        if (precision := bend @ pull) > 0:
-            allowed = float(pull @ estimate.inverse[where, where] @ pull / precision)
-            matrix[where, where] += max(1 - allowed, 0) * np.outer(bend, bend) / precision
-    return matrix
-
-
 class WaldBands:
-    """Limits from the covariance of the coefficients."""
+    """Limits from the normal distribution of an undersmoothed fit. They hold the estimate."""
 
     cells = CELLS
 
-    def __init__(self, estimate: Estimate, level: float, allow_bends: bool = False) -> None:
-        self.estimate, self._level, self._allows_bends = estimate, level, allow_bends
-        check_level(level)
-        self._matrix = with_bends(estimate) if allow_bends else estimate.covariance
-        self._matrix = np.ascontiguousarray(self._matrix)
+    def __init__(self, estimate: Estimate, level: float) -> None:
+        self.estimate, self._level = estimate, check_level(level)
+        self._step, matrix = self._distribution()
+        self._matrix = np.ascontiguousarray(matrix)
         if (free := estimate.free_alpha) is not None:
             edge = free.covariance[:, None]
             self._matrix = np.block([[self._matrix, edge], [edge.T, np.array(free.variance)]])
+            self._step = np.append(self._step, 0.0)
         self._flat = estimate.flat
         if self._flat is not None and free is not None:
             self._flat = np.pad(self._flat, ((0, 0), (0, 1)))
 
+    def _distribution(self) -> tuple[Floats, Floats]:
+        """From the coefficients to the bands' centre, and the covariance there."""
+        return undersmoothed(self.estimate)
+
     def of(self, quantity: Quantity, simultaneous: bool = False) -> Limits:
         """See `Bands.of`."""
-        lower = quantity.linearised(self.estimate)
-        simultaneous = simultaneous and lower.centre.shape[1] > 1
-        if simultaneous and not self._allows_bends:
-            return self._wider.of(quantity, simultaneous)
-        upper = lower.for_upper_limit or lower
-        above = self._error(upper.gradient)
-        below = above if upper is lower else self._error(lower.gradient)
-        df = band_df(self.estimate, lambda matrix: self._error(upper.gradient, matrix) ** 2)
-        critical = critical_value(self._level, df)
-        if simultaneous:
-            critical = np.maximum(critical, self._supremum(upper, above, df))
-        low, high = lower.centre - critical * below, upper.centre + critical * above
+        own = quantity.linearised(self.estimate)
+        return self._limits(own, simultaneous and own.centre.shape[1] > 1)
+
+    def _limits(self, own: Linearised, simultaneous: bool) -> Limits:
+        low, high = self._ends(own, simultaneous)
+        low, high = np.minimum(low, own.centre), np.maximum(high, own.centre)
         if self._flat is not None:
-            is_free = self._is_free(lower.gradient)
+            is_free = self._is_free(own.gradient)
             low, high = np.where(is_free, -np.inf, low), np.where(is_free, np.inf, high)
-        ends = lower.back(low), upper.back(high)
-        return lower.back(lower.centre), np.minimum(*ends), np.maximum(*ends)
+        ends = own.back(low), own.back(high)
+        return own.back(own.centre), np.minimum(*ends), np.maximum(*ends)
+
+    def _ends(self, own: Linearised, simultaneous: bool) -> tuple[Floats, Floats]:
+        """The limits on the quantity's own scale."""
+        error = self._error(own.gradient)
+        reach = self._critical(own, error, simultaneous) * error
+        shift = sum(factor * combine(lanes, self._step) for factor, lanes in own.gradient)
+        if own.rate is None:
+            return own.centre + (shift - reach), own.centre + (shift + reach)
+        of_slope = variance(self._matrix, [own.rate.slope])
+        of_factor = (own.centre * self._error(own.rate.log_factor)) ** 2
+        share = np.maximum(of_slope, 0) / np.maximum(np.abs(of_slope) + of_factor, 1e-300)
+        return rate_limits(own.centre, share, error, shift, reach)
+
+    def _critical(self, own: Linearised, error: Floats, simultaneous: bool) -> Any:
+        df = band_df(self.estimate, lambda matrix: self._error(own.gradient, matrix) ** 2)
+        pointwise = critical_value(self._level, df)
+        return np.maximum(pointwise, self._supremum(own, error, df)) if simultaneous else pointwise
 
     def _is_free(self, gradient: Gradient) -> Any:
         """Where a function moves in a direction that separation left without information."""
@@ -109,10 +100,6 @@ class WaldBands:
             moved = sum(combine(lanes, direction) ** 2 for direction in self._flat)
             found = found | (moved > np.abs(variance(self._matrix, lanes)))
         return found
-
-    @cached_property
-    def _wider(self) -> WaldBands:
-        return WaldBands(self.estimate, self._level, allow_bends=True)
 
     def _error(self, gradient: Gradient, matrix: Floats | None = None) -> Floats:
         matrix = self._matrix if matrix is None else matrix
@@ -153,15 +140,17 @@ class WaldBands:
         spread = (gradient * (self._matrix @ gradient)).sum(axis=0)
         df = band_df(estimate, lambda matrix: (gradient * (matrix @ gradient)).sum(axis=0))
         reach = critical_value(self._level, df) * np.sqrt(np.maximum(spread, 0))
+        shift = self._step @ gradient
+        moves = np.minimum(shift - reach, 0), np.maximum(shift + reach, 0)
         down, up = self._leeway(average)
         if minus is not None:
             fall, rise = self._leeway(minus)
-            lower, upper = value - reach - down - rise, value + reach + up + fall
+            lower, upper = value + moves[0] - down - rise, value + moves[1] + up + fall
             return value, np.maximum(lower, -1), np.minimum(upper, 1)
         is_inside = (value > 1e-300) & (value < 1)
         centre = link.of(np.where(is_inside, value, 0.5))
-        reach /= np.exp(link.log_hazard(centre) - link.cumulative_hazard(centre))
-        lower, upper = (np.where(is_inside, link.cdf(centre + r), value) for r in (-reach, reach))
+        density = np.exp(link.log_hazard(centre) - link.cumulative_hazard(centre))
+        lower, upper = (np.where(is_inside, link.cdf(centre + m / density), value) for m in moves)
         return value, np.clip(lower - down, 0, value), np.clip(upper + up, value, 1)
 
     def _leeway(self, average: Average) -> tuple[Any, Any]:

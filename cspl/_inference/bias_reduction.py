@@ -150,7 +150,8 @@ def with_firth(estimate: Estimate, problem: Problem, plain: Solution, options: O
         held = replace(problem.design, fixed=estimate.smoothing)
         maximum = solve(replace(problem, design=held), options)
     loglik = maximum.loglik if maximum.converged else math.nan
-    estimate = replace(estimate, firth=Firth(loglik, plain.separated))
+    where = maximum.coefficients if maximum.converged else estimate.coefficients
+    estimate = replace(estimate, firth=Firth(loglik, where, plain.separated))
     if estimate.variance.kind == "model" or not plain.flat.size:
         return estimate
     root = _inverse_root(estimate.information, plain.flat.T)

@@ -96,5 +96,6 @@ def _invert(
     first, last = time_range(basis, stratum)
     times = np.clip(np.exp(found) if basis.log_time else found, first, last)
     result = np.where(np.isinf(found), found, times)
-    result[1], result[2] = np.minimum(result[1], last), np.maximum(result[2], first)
+    result[1] = np.minimum(result[1], np.minimum(result[0], last))
+    result[2] = np.maximum(result[2], np.maximum(result[0], first))
     return result

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from cspl._errors import ConvergenceWarning, SeparationWarning, warn
+from cspl._inference import format_1
+from cspl._inference.likelihood_ratio import compare
 from cspl._inference.nesting import require_nested
 from cspl._inference.reference import joint_df
 from cspl._inference.restrictions import restrictions
-from cspl._inference.smooth_test import reference_df
 from cspl._model.estimate import Estimate
 from cspl._types import Floats
 
@@ -121,40 +122,15 @@ def likelihood_ratio_test(full: Estimate, restricted: Estimate) -> HypothesisTes
                 f"compare_lr_test is not valid for a {kind} fit, whose likelihood treats rows as "
                 "independent draws. Use wald_test."
             )
-        if not estimate.converged or math.isnan(_maximum(estimate)):
+        if not estimate.converged or math.isnan(estimate.unadjusted().loglik):
             raise ValueError(f"compare_lr_test needs two maxima, but {role} fit did not converge.")
     require_nested(full, restricted)
-    statistic, df = max(2 * (_maximum(full) - _maximum(restricted)), 0.0), _df(full, restricted)
-    name = "Likelihood-ratio test" + " (fit SEPARATED)" * bool(full.separated)
-    return HypothesisTest(name, statistic, df, float(chdtrc(df, statistic)))
-
-
-def _maximum(estimate: Estimate) -> float:
-    return float(estimate.loglik if estimate.firth is None else estimate.firth.maximum)
-
-
-def _df(full: Estimate, restricted: Estimate) -> float:
-    """The gain in tr(2F - FF), with up to one more for each smooth that is wholly new.
-
-    The data chose its smoothing. Without the allowance, a smooth of noise is found significant
-    almost twice as often as it should be. One that replaces a line needs none: it is often
-    shrunk to that line, which offsets the choice.
-    """
-    gained, unpenalised, parameters = (_sizes(full) - _sizes(restricted)).tolist()
-    if unpenalised <= 0 and parameters <= 0 and gained < 1e-6:
-        raise ValueError("The restricted fit is no smaller than this one, so there is no test.")
-    least = max(unpenalised, 1.0)
-    excess, new_smooths = max(gained - least, 0.0), max(min(parameters, unpenalised), 0.0)
-    return least + excess + min(excess, new_smooths)
-
-
-def _sizes(estimate: Estimate) -> Floats:
-    """The reference degrees of freedom, a count of terms, and one of smoothing parameters."""
-    linear = len(estimate.basis.terms.linear)
-    return np.array(
-        [
-            linear + reference_df(estimate).sum(),
-            linear + len(estimate.basis.names),
-            sum(0 < value < math.inf for value in estimate.smoothing),
-        ]
-    )
+    name = "Likelihood-ratio test"
+    if full.allows_for_smoothing or restricted.allows_for_smoothing:
+        statistic, df, is_quadratic = compare(full.unadjusted(), restricted.unadjusted())
+        name += " (quadratic approximation)" * is_quadratic
+    else:
+        statistic = max(2 * float(full.loglik - restricted.loglik), 0.0)
+        df = format_1.likelihood_ratio_df(full, restricted)
+    name += " (fit SEPARATED)" * bool(full.separated)
+    return HypothesisTest(name, statistic, float(df), float(chdtrc(df, statistic)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from typing import Any
 
 from cspl._data.terms import Terms
 from cspl._model.estimate import Estimate
@@ -34,6 +35,36 @@ def require_nested(full: Estimate, restricted: Estimate) -> None:
         raise ValueError(
             f"The fits are not nested: only the restricted one has {', '.join(lacking)}.{advice}"
         )
+
+
+def shared_curves(full: Estimate, restricted: Estimate) -> list[tuple[str, str]]:
+    """The names in each fit of the curves that both have."""
+    large, small = full.basis, restricted.basis
+    if not (_is_positional(large.terms) and _is_positional(small.terms)):
+        return [(name, name) for name in small.names if name in large.names]
+    pairs = [(name, name) for name in small.terms.eta_names]
+    spare = dict(zip(large.names, large.splines, strict=True))
+    for name, spline in zip(small.names, small.splines, strict=True):
+        same = [
+            other for other, own in spare.items() if own.breaks.tolist() == spline.breaks.tolist()
+        ]
+        if same and name not in small.terms.eta_names:
+            pairs.append((name if name in same else same[0], name))
+            del spare[pairs[-1][0]]
+    return pairs
+
+
+def added_columns(full: Estimate, restricted: Estimate) -> list[int] | None:
+    """The linear coefficients of `full` that the other holds at 0; None if that cannot be told.
+
+    An array's columns are known by their means.
+    """
+    large, small = full.basis.terms, restricted.basis.terms
+    keys: list[list[Any]] = [list(large.linear), list(small.linear)]
+    if _is_positional(large) and _is_positional(small):
+        keys = [estimate.basis.centres.tolist() for estimate in (full, restricted)]
+    added = [k for k, key in enumerate(keys[0]) if key not in keys[1]]
+    return added if len(added) == len(large.linear) - len(small.linear) else None
 
 
 def _require_same_rows(full: Estimate, restricted: Estimate) -> None:

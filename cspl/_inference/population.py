@@ -89,13 +89,17 @@ def widened(limits: Sequence[Floats], reach: Floats, link: Link | None) -> Seque
     """Limits with an independent error added in quadrature, on the link's scale if there is one."""
     value, lower, upper = limits
     if link is None:
-        lower, upper = (
-            value + np.copysign(np.hypot(e - value, reach), s) for e, s in ((lower, -1), (upper, 1))
-        )
+        lower, upper = _spread_out(lower, upper, reach)
         return value, np.maximum(lower, -1), np.minimum(upper, 1)
     centre, low, high = link.of(np.clip(limits, 1e-300, 1 - 1e-16))
     reach = reach / np.exp(link.log_hazard(centre) - link.cumulative_hazard(centre))
-    low, high = centre - np.hypot(centre - low, reach), centre + np.hypot(high - centre, reach)
+    low, high = _spread_out(low, high, reach)
     is_inside = (value > 1e-300) & (value < 1)
     low, high = (np.where(is_inside, link.cdf(end), value) for end in (low, high))
     return value, np.minimum(low, lower), np.maximum(high, upper)
+
+
+def _spread_out(low: Floats, high: Floats, reach: Floats) -> tuple[Floats, Floats]:
+    """About the middle, which for a fit's band is not the estimate."""
+    middle, half = (low + high) / 2, np.hypot((high - low) / 2, reach)
+    return middle - half, middle + half

@@ -71,6 +71,7 @@ class Firth(NamedTuple):
     """What the likelihood says without Firth's adjustment."""
 
     maximum: float  # the log-likelihood, at the same smoothing; NaN if it was not found
+    coefficients: Floats  # raw, at that maximum
     separated: tuple[str, ...]
 
 
@@ -101,6 +102,8 @@ class Estimate:
     # Rows: the directions in which separation left no information. The covariances omit them.
     flat: Floats | None = None
     firth: Firth | None = None
+    # In bands, the AIC and likelihood ratios. A model that was first saved in format 1 does not.
+    allows_for_smoothing: bool = True
 
     def __post_init__(self) -> None:
         if self.separated:  # no finite estimate, so no variance
@@ -150,6 +153,15 @@ class Estimate:
                 pull -= shared * (shared @ self.coefficients[own]) / weight
         size = float(pull @ self.coefficients[own])
         return (float(pull @ change[own]) / size, size**0.5) if size > 0 else (0.0, 0.0)
+
+    def unadjusted(self) -> Estimate:
+        """The fit at the likelihood's own maximum, without Firth's adjustment."""
+        if self.firth is None:
+            return self
+        maximum, coefficients, separated = self.firth
+        return replace(
+            self, loglik=maximum, coefficients=coefficients, separated=separated, firth=None
+        )
 
     @property
     def total_edf(self) -> float:

@@ -12,13 +12,12 @@ import numpy as np
 from cspl._links import Link
 from cspl._model.baseline import Baseline
 from cspl._model.estimate import Estimate
-from cspl._model.lanes import Lanes, combine, covariance, fixed_lanes, variance
+from cspl._model.lanes import Lanes, combine, fixed_lanes
 from cspl._types import Floats
 
 KINDS = ("cdf", "survival", "hazard", "cumulative_hazard", "link")
 _ENDLESS = 1e40  # only the stand-in for an infinite time gives a larger predictor
 _LARGEST_EXPONENT = 100.0
-_CLEAR_SLOPE = 2.0  # standard errors
 
 Gradient = Sequence[tuple[Any, Sequence[Lanes]]]  # a sum of factors times functions
 
@@ -36,6 +35,18 @@ class Parameters(NamedTuple):
         return np.stack([function(*pair) for pair in zip(self.links, predictor, strict=True)])
 
 
+class Rate(NamedTuple):
+    """The parts of a hazard, which is eta's slope times a positive factor."""
+
+    slope: Lanes
+    log_factor: Gradient
+
+
+def rate_gradient(slope: Floats, rate: Rate) -> Gradient:
+    """The hazard's gradient at this slope, divided by the factor."""
+    return [*((slope * factor, lanes) for factor, lanes in rate.log_factor), (1.0, [rate.slope])]
+
+
 class Linearised(NamedTuple):
     """A quantity on a scale where it is about normal, and the monotone way back."""
 
@@ -43,7 +54,7 @@ class Linearised(NamedTuple):
     gradient: Gradient  # an estimated alpha counts as one more coefficient
     back: Callable[[Floats], Floats]
     is_uncertain: Any = True  # False at points where the value is known
-    for_upper_limit: Linearised | None = None
+    rate: Rate | None = None  # for a hazard, whose centre is eta's slope
 
 
 class Quantity(Protocol):
@@ -147,21 +158,9 @@ class Prediction:
             direct = -np.exp(np.minimum(factor, _LARGEST_EXPONENT))
             gradient.append((direct, [fixed_lanes(estimate.basis.size, [1.0])]))
 
-        def at(slope: Floats, upper: Linearised | None = None) -> Linearised:
-            inverse = np.divide(1, slope, out=np.zeros(slope.shape), where=slope > 0)
-            whole = [*gradient, (inverse, [baseline.slope_lanes])]
-            centre = self._log_hazard(factor, slope)
-            return Linearised(centre, whole, self._from_log_hazard, ~baseline.at_origin, upper)
+        def back(slope: Floats) -> Floats:
+            return self._from_log_hazard(self._log_hazard(factor, np.maximum(slope, 0)))
 
-        # As the slope vanishes a log-scale limit runs to infinity, so the upper limit is taken
-        # at the least slope that could be told from zero.
-        slope = baseline.slope(estimate.coefficients)
-        spread = variance(estimate.covariance, [baseline.slope_lanes])
-        if estimate.sample.has_entry:  # a doubtful level offsets the slope's doubt in the hazard
-            matrix, pull = estimate.covariance, slope * bend
-            shared = covariance(matrix, baseline.lanes, baseline.slope_lanes)
-            spread = spread + np.minimum(
-                pull * (2 * shared + pull * variance(matrix, [baseline.lanes])), 0
-            )
-        least = _CLEAR_SLOPE * np.sqrt(np.maximum(spread, 0))
-        return at(slope, at(np.maximum(slope, least)) if (slope < least).any() else None)
+        slope, rate = baseline.slope(estimate.coefficients), Rate(baseline.slope_lanes, gradient)
+        slope = np.broadcast_to(slope, factor.shape)
+        return Linearised(slope, rate_gradient(slope, rate), back, ~baseline.at_origin, rate)

@@ -26,6 +26,7 @@ _ADDED_IN_2: dict[str, Any] = {
     "firth": None,
     "satterthwaite": None,
     "sampling": None,
+    "allows_for_smoothing": False,
 }  # for a file of version 1
 _MAX_BYTES = 2**30  # above three matrices at the limit on coefficients
 _FOREIGN = "it is not a model saved by cspl."

@@ -65,7 +65,8 @@ def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
             for caution in model.sections("cautions")
         ),
         flat=None if model.is_null("flat") else model.rows("flat", basis.size)[:, to_raw],
-        firth=None if model.is_null("firth") else _firth(model.section("firth")),
+        firth=None if model.is_null("firth") else _firth(model.section("firth"), to_raw),
+        allows_for_smoothing=model.flag("allows_for_smoothing"),
     )
     return estimate, encoder if has_formula else None
 
@@ -165,5 +166,6 @@ def _free_alpha(model: Fields, to_raw: Indices) -> FreeAlpha:
     )
 
 
-def _firth(firth: Fields) -> Firth:
-    return Firth(firth.extended("maximum", -1.7e308, "nan"), firth.texts("separated"))
+def _firth(firth: Fields, to_raw: Indices) -> Firth:
+    coefficients = firth.vector("coefficients", to_raw.size)[to_raw]
+    return Firth(firth.extended("maximum", -1.7e308, "nan"), coefficients, firth.texts("separated"))

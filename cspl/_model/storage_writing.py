@@ -57,7 +57,11 @@ def write_model(estimate: Estimate, encoder: Encoder | None) -> dict[str, Any]:
         "free_alpha": _free_alpha(estimate, order),
         "firth": None
         if (firth := estimate.firth) is None
-        else {"maximum": _extended(firth.maximum), "separated": list(firth.separated)},
+        else {
+            "maximum": _extended(firth.maximum),
+            "coefficients": firth.coefficients[order].tolist(),
+            "separated": list(firth.separated),
+        },
         "curves": [
             {
                 "name": name,
@@ -80,6 +84,7 @@ def write_model(estimate: Estimate, encoder: Encoder | None) -> dict[str, Any]:
         "inverse": estimate.inverse[square].tolist(),
         "covariance": None if is_model_based else estimate.covariance[square].tolist(),
         "flat": None if estimate.flat is None else estimate.flat[:, order].tolist(),
+        "allows_for_smoothing": estimate.allows_for_smoothing,
     }
 
 

@@ -61,8 +61,10 @@ class Predictions:
 
     def _bands(self, level: float) -> Bands:
         from cspl._inference.bands import WaldBands
+        from cspl._inference.format_1 import Format1Bands
 
-        return WaldBands(self._estimate, level)
+        kind = WaldBands if self._estimate.allows_for_smoothing else Format1Bands
+        return kind(self._estimate, level)
 
     def _lazily(self, method: Callable[..., Any], data: Any, optional: Sequence[str]) -> Any:
         from cspl._sources.dask import lazy_predictions

@@ -120,8 +120,10 @@ class Result(Predictions):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, with the effective number of parameters."""
-        return 2 * self._estimate.total_edf - 2 * self._likelihood("aic")
+        """Akaike's criterion, with the effective parameters and the choice of smoothing."""
+        from cspl._inference.degrees_of_freedom import aic_parameters
+
+        return 2 * aic_parameters(self._estimate) - 2 * self._likelihood("aic")
 
     @property
     def bic(self) -> float:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cspl._inference.degrees_of_freedom import aic_parameters
 from cspl._inference.reference import coefficient_df, critical_value, two_sided
 from cspl._inference.smooth_test import UNTESTED, smooth_tests
 from cspl._model.estimate import Estimate
@@ -64,7 +65,7 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
             "correction": variance.satterthwaite.weight if variance.satterthwaite else 0.0,
         },
         "llf": loglik,
-        "aic": 2 * edf - 2 * loglik,
+        "aic": 2 * aic_parameters(estimate) - 2 * loglik,
         "bic": math.log(sample.subjects) * edf - 2 * loglik,
         "edf": edf,
         "n_passes": int(estimate.n_passes),

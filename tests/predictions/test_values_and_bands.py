@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 from support import dense_predictions as dense
 from support.dense_predictions import cohort, fitted
 
 import cspl
-from cspl._inference.bands import with_bends
+from cspl._inference.undersmoothing import undersmoothed
 from cspl._links import Link
 from cspl._model.estimate import FreeAlpha, Variance
 
@@ -23,11 +23,16 @@ def altered(fit, **changes):
     return type(fit)(replace(fit._estimate, **changes), fit._formula_encoder)
 
 
+def moves(fit, gradient):
+    """From a function's estimate to itself, its lower limit and its upper limit."""
+    step, covariance = undersmoothed(fit._estimate)
+    shift, reach = gradient @ step, Z * dense.errors(gradient, covariance)
+    return np.column_stack([0 * shift, np.minimum(shift - reach, 0), np.maximum(shift + reach, 0)])
+
+
 def expected_link(fit, times=TIMES):
     matrix = np.vstack([dense.design(fit, row, times)[0] for row in ROWS.itertuples()])
-    centre = matrix @ fit._estimate.coefficients
-    reach = Z * dense.errors(matrix, fit._estimate.covariance)
-    return np.column_stack([centre, centre - reach, centre + reach])
+    return (matrix @ fit._estimate.coefficients)[:, None] + moves(fit, matrix)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -59,7 +64,7 @@ def test_hazard_is_the_slope_of_the_cumulative_hazard(model):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_hazard_band_is_the_delta_method_on_the_log_scale(model):
+def test_hazard_band_is_the_delta_method_on_a_scale_between_log_and_root(model):
     fit = fitted(*model)
     matrix, slope = dense.design(fit, ROWS.iloc[0], TIMES[1:3])
 
@@ -67,10 +72,21 @@ def test_hazard_band_is_the_delta_method_on_the_log_scale(model):
         return np.log(dense.hazard(matrix @ b, slope @ b, fit.alpha))
 
     b = fit._estimate.coefficients
-    reach = Z * dense.errors(dense.jacobian(log_hazard, b), fit._estimate.covariance)
+    (step, covariance), gradient = undersmoothed(fit._estimate), dense.jacobian(log_hazard, b)
+    of_slope = slope / (slope @ b)[:, None]
+    error, own, rest = (
+        dense.errors(g, covariance) for g in (gradient, of_slope, gradient - of_slope)
+    )
+    share = own**2 / (own**2 + rest**2)
+    offset = np.sqrt(1 + share * error**2) - 1
     found = fit.predict(ROWS.head(1), TIMES[1:3], "hazard")
-    assert_allclose(np.log(found.lower), log_hazard(b) - reach, atol=1e-6)
-    assert_allclose(np.log(found.upper), log_hazard(b) + reach, atol=1e-6)
+
+    def scale(ratio):
+        return (1 + offset) * special.boxcox((ratio + offset) / (1 + offset), share / 2)
+
+    assert_allclose(scale(found.lower / found.estimate), gradient @ step - Z * error, atol=1e-6)
+    lift = (scale(found.upper / found.estimate) - gradient @ step) / error - Z
+    assert ((lift > 0) & (lift < 0.03)).all()
 
 
 def test_transformation_sets_linear_covariates_to_zero():
@@ -80,10 +96,8 @@ def test_transformation_sets_linear_covariates_to_zero():
     matrix[:, basis.slices[basis.n_strata].start : basis.first_linear] = 0
     found = fit.transformation(TIMES, stratum="south")
     assert list(found) == ["x", *LIMITS]
-    assert_allclose(found.estimate, matrix @ fit._estimate.coefficients)
-    assert_allclose(
-        found.upper - found.estimate, Z * dense.errors(matrix, fit._estimate.covariance)
-    )
+    centre = matrix @ fit._estimate.coefficients
+    assert_allclose(found[LIMITS], centre[:, None] + moves(fit, matrix))
     both = fit.transformation()
     assert both.stratum.unique().tolist() == ["north", "south"]
     assert_allclose(both.groupby("stratum").x.max(), cohort().groupby("site").t.max())
@@ -96,7 +110,8 @@ def test_smooths_match_dense_splines_and_sum_to_zero():
     matrix, found = dense.bsplines(estimate.basis.splines[curve], data.w), fit.smooth("w", data.w)
     assert_allclose(found.estimate, matrix @ estimate.coefficients[own], atol=1e-12)
     assert_allclose(
-        found.upper - found.lower, 2 * Z * dense.errors(matrix, estimate.covariance[own, own])
+        found.upper - found.lower,
+        2 * Z * dense.errors(matrix, undersmoothed(estimate)[1][own, own]),
     )
     assert found.equals(fit.smooth("s(w)", data.w))
     assert abs(found.estimate.sum()) < 1e-8
@@ -117,7 +132,8 @@ def test_free_alpha_enters_through_the_coefficients_and_directly(alpha):
     shared = estimate.covariance @ np.random.default_rng(0).normal(0, 0.2, estimate.basis.size)
     spread = 0.04 + shared @ np.linalg.pinv(estimate.covariance) @ shared
     fit = altered(fitted(0.4), link=Link(alpha), free_alpha=FreeAlpha(spread, shared, 0, 2, True))
-    joint = np.block([[estimate.covariance, shared[:, None]], [shared, spread]])
+    step, covariance = undersmoothed(fit._estimate)
+    joint = np.block([[covariance, shared[:, None]], [shared, spread]])
     point, times = np.r_[estimate.coefficients, alpha], TIMES[1:3]
     matrix, slope = dense.design(fit, ROWS.iloc[0], times)
 
@@ -127,14 +143,18 @@ def test_free_alpha_enters_through_the_coefficients_and_directly(alpha):
     def log_hazard(p):
         return np.log(dense.hazard(matrix @ p[:-1], slope @ p[:-1], p[-1]))
 
-    reach, log_reach = (
-        Z * dense.errors(dense.jacobian(f, point), joint) for f in (on_link_scale, log_hazard)
-    )
+    gradient = dense.jacobian(on_link_scale, point)
+    reach = Z * dense.errors(gradient, joint) + gradient[:, :-1] @ step
     upper = 1 - dense.survival(on_link_scale(point) + reach, alpha)
     assert_allclose(fit.predict(ROWS.head(1), times).upper, upper, rtol=1e-6)
     assert_allclose(fit.standardize(ROWS.head(1), times).upper, upper, rtol=1e-6)
-    found = fit.predict(ROWS.head(1), times, "hazard").lower
-    assert_allclose(np.log(found), log_hazard(point) - log_reach, atol=1e-6)
+    # A band that is all but a point shows the gradient, whatever its scale.
+    tight = altered(fit, covariance=1e-10 * estimate.covariance, smoothing=(0.0,) * len(fit.edf))
+    tight = altered(tight, free_alpha=FreeAlpha(1e-10 * spread, 1e-10 * shared, 0, 2, True))
+    found = tight.predict(ROWS.head(1), times, "hazard")
+    joint[:-1, :-1] = estimate.covariance
+    reach = 1e-5 * Z * dense.errors(dense.jacobian(log_hazard, point), joint)
+    assert_allclose(np.log(found.estimate / found.lower), reach, rtol=1e-4)
 
 
 @pytest.mark.parametrize("df", [None, 6.0])
@@ -142,34 +162,20 @@ def test_simultaneous_band_covers_whole_paths(df):
     fit, times = altered(fitted(), variance=Variance(df=df)), np.linspace(0.4, 2.9, 30)
     band = fit.predict(ROWS.head(1), times, "link", 0.9, simultaneous=True)
     matrix, rng = dense.design(fit, ROWS.iloc[0], times)[0], np.random.default_rng(5)
-    joint = matrix @ with_bends(fit._estimate) @ matrix.T
+    joint = matrix @ undersmoothed(fit._estimate)[1] @ matrix.T
     paths = rng.multivariate_normal(np.zeros(30), joint, 40_000)
     if df:
         paths /= np.sqrt(rng.chisquare(df, (40_000, 1)) / df)
-    covered = (np.abs(paths) <= (band.upper - band.estimate).to_numpy()).all(axis=1)
+    covered = (np.abs(paths) <= (band.upper - band.lower).to_numpy() / 2).all(axis=1)
     assert covered.mean() == pytest.approx(0.9, abs=0.012)
-
-
-def test_simultaneous_band_of_a_straight_fit_leaves_room_for_a_parabola():
-    """The added variance is that of an unpenalised quadratic term, orthogonal to the line."""
-    x = np.repeat(np.linspace(-1, 1, 41), 20)
-    response = cspl.current_status(np.ones(x.size), np.arange(x.size) % 2)
-    straight = cspl.fit_arrays(response, smooth=x, link="po", smoothing=1e9)
-    parabola = cspl.fit_arrays(response, np.column_stack([x, x**2]), link="po")
-    estimate, at = straight._estimate, np.array([0.0, 1.0])
-    matrix, where = estimate.basis.splines[1].matrix(at), estimate.basis.slices[1]
-    added = matrix @ (with_bends(estimate) - estimate.covariance)[where, where] @ matrix.T
-    expected = parabola.bse["z2"] * np.abs(at**2 - np.mean(x**2))
-    assert_allclose(np.sqrt(added.diagonal()), expected, rtol=1e-5)
-    forced = cspl.fit_arrays(response, smooth=x, link="po", smoothing=np.inf)._estimate
-    assert np.array_equal(with_bends(forced), forced.covariance)
 
 
 @pytest.mark.parametrize("kind", ["cdf", "survival", "hazard"])
 def test_simultaneous_band_is_repeatable_and_never_narrower(kind):
     fit, rows = fitted(), ROWS.head(3)
     pointwise, band = (fit.predict(rows, TIMES, kind, simultaneous=s) for s in (False, True))
-    assert (band.lower < pointwise.lower).all() and (band.upper > pointwise.upper).all()
+    assert ((band.lower < pointwise.lower) | (band.lower == 0)).all()
+    assert (band.upper > pointwise.upper).all()
     alone = fit.predict(rows.tail(1), TIMES, kind, simultaneous=True)
     assert np.array_equal(alone[LIMITS], band[LIMITS].tail(TIMES.size))
     assert fit.predict(rows, kind=kind, simultaneous=True).equals(fit.predict(rows, kind=kind))
@@ -220,9 +226,9 @@ def test_standardized_difference_matches_finite_differences(model):
         return np.average(gain, axis=0, weights=weights)
 
     b = fit._estimate.coefficients
-    reach = Z * dense.errors(dense.jacobian(difference, b), fit._estimate.covariance)
+    expected = difference(b)[:, None] + moves(fit, dense.jacobian(difference, b))
     found = fit.standardize(ROWS, TIMES, at={"arm": "b", "v": 0.2}, versus={}, weights=weights)
-    assert_allclose(found[LIMITS].T, difference(b) + np.outer([0, -1, 1], reach), atol=1e-8)
+    assert_allclose(found[LIMITS], expected, atol=1e-8)
 
 
 def test_standardizing_one_kind_of_row_is_predicting():

@@ -132,7 +132,9 @@ def test_the_warning_points_to_it_and_the_summary_says_what_it_did(data, tmp_pat
 
 def test_the_likelihood_ratio_compares_the_maxima(data):
     formulas, sound = (STATUS, "current_status(time, status) ~ lot"), data[~data["odd"]]
-    plain, adjusted = ([cspl.fit(f, sound, firth=on) for f in formulas] for on in (False, True))
+    plain, adjusted = (
+        [cspl.fit(f, sound, firth=on, smoothing=0.1) for f in formulas] for on in (False, True)
+    )
     assert adjusted[0].llf != pytest.approx(plain[0].llf, abs=1e-3)
     expected = plain[0].compare_lr_test(plain[1]).statistic
     assert adjusted[0].compare_lr_test(adjusted[1]).statistic == pytest.approx(expected)

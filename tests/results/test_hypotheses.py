@@ -119,7 +119,7 @@ def test_without_penalties_the_likelihood_ratio_test_is_the_classical_one(diabet
 def test_nesting_goes_one_way(diabetes, large, small):
     full, restricted = diabetes(large), diabetes(small)
     test = full.compare_lr_test(restricted)
-    assert test.statistic == pytest.approx(max(2 * (full.llf - restricted.llf), 0)) and test.df >= 1
+    assert test.df >= 1 and test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, test.df))
     with pytest.raises(ValueError, match="Swap them"):
         restricted.compare_lr_test(full)
 

@@ -4,6 +4,7 @@ import functools
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -82,7 +83,8 @@ def test_a_penalised_fit_matches_dense_scores(monkeypatch, draw, link):
     one = {name: np.repeat(values[0], 2) for name, values in data.items()}
     rows = Dense(one, link, like=fit._estimate.basis).design(times) @ model.Q
     bands = rows @ inverse @ (meat + prior) @ inverse @ rows.T
-    curve = fit.predict({name: values[:1] for name, values in one.items()}, times, kind="link")
+    as_known = type(fit)(replace(fit._estimate, allows_for_smoothing=False), None)
+    curve = as_known.predict({name: values[:1] for name, values in one.items()}, times, kind="link")
     reach = stats.t.ppf(0.975, 34) * np.sqrt(bands.diagonal())
     assert_allclose(curve["upper"] - curve["estimate"], reach, rtol=1e-5)
 
