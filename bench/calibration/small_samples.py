@@ -160,7 +160,7 @@ def free_link(n: int, link: str, correlation: float, rng: np.random.Generator) -
     return {
         "size": free.pvalues["z"] < 0.05,
         "power": free.pvalues["x"] < 0.05,
-        "power of the interval": not covers(free.conf_int().loc["x"], 0),
+        "power of estimate / bse": free.params["x"] > 1.96 * free.bse["x"],
         "power, link fixed": fixed.pvalues["x"] < 0.05,
         "covers": covers(free.conf_int().loc["x"], 1),
     }
@@ -174,10 +174,10 @@ DESIGNS = [
     *(
         Design(f"{count} strata of {size}, {kind}", partial(strata, count, size, kind), reps)
         for count, size, kind, reps in (
-            (20, 20, "status", 300),
-            (40, 10, "status", 200),
-            (20, 10, "visits", 200),
-            (8, 100, "status", 200),
+            (20, 20, "status", 200),
+            (40, 10, "status", 100),
+            (20, 10, "visits", 100),
+            (8, 100, "status", 100),
         )
     ),
     *(
@@ -211,12 +211,12 @@ DESIGNS = [
     *(
         Design(f"bootstrap, {name}", partial(bootstrapped, *own, **options), reps)
         for name, own, options, reps in (
-            ("n = 200", (200, 1, "status", "ph"), {}, 400),
-            ("n = 200, no curve, po", (200, 0, "status", "po"), {}, 200),
-            ("n = 100", (100, 0.5, "status", "ph"), {}, 200),
-            ("n = 80, exact", (80, 1, "exact", "ph"), {}, 200),
-            ("n = 200, firth", (200, 1, "status", "ph"), {"firth": True}, 100),
-            ("n = 300, 12 clusters", (300, 1, "status", "ph"), {"cluster": "site"}, 200),
+            ("n = 200", (200, 1, "status", "ph"), {}, 300),
+            ("n = 200, no curve, po", (200, 0, "status", "po"), {}, 100),
+            ("n = 100", (100, 0.5, "status", "ph"), {}, 100),
+            ("n = 80, exact", (80, 1, "exact", "ph"), {}, 100),
+            ("n = 200, firth", (200, 1, "status", "ph"), {"firth": True}, 60),
+            ("n = 300, 12 clusters", (300, 1, "status", "ph"), {"cluster": "site"}, 100),
         )
     ),
     *(

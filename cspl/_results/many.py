@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import pickle
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cspl._errors import ConvergenceWarning, DataError, SeparationWarning
-from cspl._inference.reference import coefficient_df, critical_value, two_sided
+from cspl._inference.coefficient_limits import coefficient_limits
+from cspl._inference.reference import coefficient_df, two_sided
 from cspl._results.result import Result
 
 if TYPE_CHECKING:
@@ -31,10 +32,7 @@ class Attempt:
 
     held: Result | bytes | None = None
     terms: tuple[str, ...] = ()
-    estimates: tuple[float, ...] = ()
-    variances: tuple[float, ...] = ()
-    statistics: tuple[float, ...] = ()
-    df: tuple[float, ...] = ()
+    rows: Sequence[list[float]] = ()  # for each term, the columns from `estimate` to `pvalue`
     nobs: float = np.nan
     converged: bool = False
     notices: tuple[Notice, ...] = ()
@@ -44,13 +42,12 @@ class Attempt:
     def of(cls, result: Result, notices: list[Notice]) -> Attempt:
         """The attempt that gave this fit."""
         estimate = result._estimate
+        pvalues = two_sided(estimate.statistics, coefficient_df(estimate))
+        columns = estimate.linear, result._errors(), *coefficient_limits(estimate, 0.95), pvalues
         return cls(
             result,
             estimate.basis.terms.linear,
-            tuple(estimate.linear.tolist()),
-            tuple(estimate.linear_covariance.diagonal().tolist()),
-            tuple(estimate.statistics.tolist()),
-            tuple(np.full(estimate.linear.size, coefficient_df(estimate), float).tolist()),
+            np.array(columns).T.tolist(),
             result.nobs,
             estimate.converged,
             tuple(notices),
@@ -159,14 +156,10 @@ class ManyFits(Mapping[Hashable, Result]):
             ):
                 heading = f"by_{heading}"
             columns[heading] = values.array.take(group)
-        estimate = np.array(by_term("estimates", np.nan))
-        se = np.sqrt(np.maximum(by_term("variances", np.nan), 0))
-        statistics, df = (np.array(by_term(name, np.nan)) for name in ("statistics", "df"))
-        reach, pvalue = _wald(statistics, se, df)
         nobs = by_fit("nobs", float)
         values = (
             by_term("terms", None),
-            *(estimate, se, estimate - reach, estimate + reach, pvalue),
+            *np.array(by_term("rows", [np.nan] * 5)).T,
             nobs if (nobs % 1 > 0).any() or (nobs > 2**53).any() else pd.array(nobs, dtype="Int64"),
             by_fit("converged", bool),
         )
@@ -192,16 +185,6 @@ class ManyFits(Mapping[Hashable, Result]):
             index=False, max_rows=_ROWS_SHOWN, max_colwidth=50, float_format="{:.4g}".format
         )
         return f"{self._headline()}\n{text}"
-
-
-def _wald(statistic: Any, se: Any, df: Any) -> tuple[Any, Any]:
-    """The half-widths of 95% intervals, and the p-values. `df` is NaN for the normal."""
-    reach, pvalue = np.empty_like(se), np.empty_like(se)
-    for value in np.unique(df).tolist():
-        rows, own = (np.isnan(df), None) if np.isnan(value) else (df == value, value)
-        reach[rows] = critical_value(0.95, own) * se[rows]
-        pvalue[rows] = two_sided(statistic[rows], own)
-    return reach, pvalue
 
 
 def summary_warning(many: ManyFits) -> Notice | None:

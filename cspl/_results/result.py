@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cspl._inference.reference import coefficient_df, critical_value, two_sided
+from cspl._inference.coefficient_limits import coefficient_limits
+from cspl._inference.reference import coefficient_df, two_sided
 from cspl._results.predictions import Predictions
 from cspl._types import Floats
 
@@ -83,7 +84,7 @@ class Result(Predictions):
         return pd.DataFrame(self._estimate.linear_covariance, names, names, copy=True)
 
     def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """Wald intervals for the linear coefficients.
+        """Wald intervals for the linear coefficients, skewed if the link was estimated.
 
         Parameters
         ----------
@@ -99,11 +100,8 @@ class Result(Predictions):
         """
         import pandas as pd
 
-        reach = (
-            critical_value(confidence_level(alpha, level), coefficient_df(self._estimate))
-            * self.bse
-        )
-        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+        lower, upper = coefficient_limits(self._estimate, confidence_level(alpha, level))
+        return pd.DataFrame({"lower": self._linear(lower), "upper": self._linear(upper)})
 
     def _likelihood(self, name: str) -> float:
         if self._estimate.variance.kind == "survey":

@@ -211,8 +211,8 @@ def _notes(record: Record) -> list[str]:
         )
     if record["alpha_profile"] and record["alpha_profile"]["scale_free_tests"]:
         notes.append(
-            "Alpha sets the scale of all effects. Standard errors and intervals include that "
-            "doubt; tests of no effect need not, so an interval can hold 0 beside a small p."
+            "Alpha sets the scale of all effects. That doubt is in the standard errors and skews "
+            "the intervals, but cannot make an effect 0, so z is not the estimate over its SE."
         )
     if record["alpha_profile"] and not record["alpha_profile"]["identified"]:
         notes.append("The data cannot tell proportional hazards from proportional odds.")

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cspl._inference.coefficient_limits import coefficient_limits
 from cspl._inference.degrees_of_freedom import aic_parameters
-from cspl._inference.reference import coefficient_df, critical_value, two_sided
+from cspl._inference.reference import coefficient_df, two_sided
 from cspl._inference.smooth_test import UNTESTED, smooth_tests
 from cspl._model.estimate import Estimate
 
@@ -102,8 +103,7 @@ def _coefficients(estimate: Estimate, level: float, ratio: str | None) -> list[R
     values, df = estimate.linear, coefficient_df(estimate)
     errors = np.sqrt(np.maximum(estimate.linear_covariance.diagonal(), 0))
     with np.errstate(all="ignore"):
-        statistics, reach = estimate.statistics, critical_value(level, df) * errors
-        bounds = [values - reach, values + reach]
+        statistics, bounds = estimate.statistics, coefficient_limits(estimate, level)
         columns = [values, errors, statistics, two_sided(statistics, df), *bounds]
         columns += list(np.exp([values, *bounds])) if ratio else []
     return [

@@ -210,6 +210,15 @@ def test_tests_of_no_effect_leave_out_the_scale(tmp_path):
     with pytest.warns(UserWarning, match="1 fit"):
         found.append(cspl.fit_many(LINE, data, link="estimate").table["pvalue"][0])
     assert found == pytest.approx([fixed.pvalues["z"]] * 5, rel=1e-3)
+    table = free.summary().as_dict()["coefficients"][0]
+    assert free.conf_int().loc["z"].tolist() == pytest.approx([table["lower"], table["upper"]])
+    assert free.conf_int(free.pvalues["z"]).loc["z", "lower"] == pytest.approx(0, abs=1e-6)
+    normal = np.random.default_rng(0).normal(size=(2, 400_000))
+    stretch = np.sqrt(free.bse["z"] ** 2 - fixed.bse["z"] ** 2) / free.params["z"]
+    products = (free.params["z"] + fixed.bse["z"] * normal[0]) * np.exp(stretch * normal[1])
+    assert free.conf_int().loc["z"].tolist() == pytest.approx(
+        np.quantile(products, [0.025, 0.975]), rel=0.01
+    )
     distance = (free.params["z"] - 2) / free.bse["z"]  # another value does depend on the scale
     assert free.wald_test("z = 2").statistic == pytest.approx(distance**2)
 
@@ -218,3 +227,4 @@ def test_a_format_1_model_keeps_its_p_values():
     old = cspl.load(Path(__file__).parents[1] / "data" / "models" / "v1_free_alpha.json")
     expected = 2 * stats.norm.sf((old.params / old.bse).abs())
     assert old.pvalues.to_numpy() == pytest.approx(expected, rel=1e-9, abs=0)
+    assert np.allclose(old.conf_int()["upper"], old.params + stats.norm.ppf(0.975) * old.bse)
