@@ -169,5 +169,9 @@ def interval_paths(estimate: Estimate, rows: Rows) -> Paths:
         residuals = in_order(run.spanned, others)
         sums += run.weights @ residuals
         gross += run.weights @ np.square(residuals)
-    mean = in_order(score.T @ regression, 0 * slopes[:1])[0]
+    shift = np.zeros(size)
+    if estimate.firth is not None:  # one Newton step leads back to the penalised maximum
+        theta = estimate.coefficients
+        shift = estimate.inverse @ (score[:, 0] + estimate.information @ theta) - theta
+    mean = in_order(score.T @ regression, shift[None] @ slopes)[0]
     return Paths.given_last(axes.points, sums, mean, net, gross)

@@ -258,3 +258,17 @@ def test_intervals_are_tested_without_a_continuous_covariate(terms):
     check = cspl.fit(f"interval(left, right, entry) ~ {terms}", data).goodness_of_fit(data, 99, 0)
     assert all(np.isfinite(process.upper).all() for process in check.processes.values())
     assert check.pvalue > 0.01
+
+
+def test_the_shift_of_bias_reduction_is_not_taken_for_misfit():
+    data = followed(np.random.default_rng(10), 150)
+    formula = "interval(left, right, entry) ~ x + site"
+    plain, adjusted = (
+        cspl.fit(formula, data, link="ph", smoothing=math.inf, firth=on)
+        .goodness_of_fit(data, 10, 0)
+        .processes["x"]
+        for on in (False, True)
+    )
+    assert abs(adjusted.observed[-1]) > 0.4  # so the comparison below can fail
+    centred = adjusted.observed - (adjusted.lower + adjusted.upper) / 2
+    np.testing.assert_allclose(centred, plain.observed, atol=0.2)
