@@ -27,10 +27,9 @@ import pyarrow.parquet as pq
 from common import format_seconds, hardware, print_table, software
 
 import cspl
-from cspl._api.engine import pose
 from cspl._api.partitioned import DEFAULT_BUDGET
 from cspl._api.study import open_study
-from cspl._design.design import enrol
+from cspl._fitting.problem import build_problem, take_census
 from cspl._options import Options
 from cspl._simulate import SCENARIOS, simulate_columns
 from cspl._sources.streamed import Streamed
@@ -148,8 +147,10 @@ def measure_cluster(folder: Path, workers: int, reps: int) -> dict[str, Any]:
         frame = dd.read_parquet(folder, split_row_groups=False)
         options = Options.parse({"progress": False})
         study = open_study(FORMULA, frame, options)  # this also has the workers import cspl
-        problem = pose(enrol(study.rows, study.terms, options), options)
-        theta = problem.design.start()
+        problem = build_problem(
+            *take_census(study.rows, study.terms, options), study.terms, options
+        )
+        theta = problem.design.start(problem.link)
         sums = problem.evaluate(theta)
         passes, sent = [], []
         for _ in range(5 * reps):

@@ -30,8 +30,8 @@ Events = dict[str, bool]
 def weak_effects(alpha: int, rng: np.random.Generator) -> Events:
     """A hard case: small effects, and a baseline that is straight under the other link."""
     z, w, time = rng.normal(size=ROWS), rng.uniform(-1, 1, ROWS), rng.exponential(size=ROWS)
-    link = Link(float(alpha))
-    eta = link.of(Link(1.0 - alpha).cdf(1.5 * np.log(time)))
+    link = Link.parse(float(alpha))
+    eta = link.of(Link.parse(1.0 - alpha).cdf(1.5 * np.log(time)))
     status = rng.random(ROWS) < link.cdf(eta + 0.3 * z + 0.3 * np.sin(2 * w))
     data = {"time": time, "status": status, "z": z, "w": w}
     profile = cspl.profile_link("current_status(time, status) ~ z + s(w)", data)

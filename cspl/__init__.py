@@ -6,10 +6,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from cspl import _ext  # noqa: F401  First, for its advice when the kernels are missing.
-from cspl._api import fit, fit_arrays
-from cspl._data.response import current_status, interval
+from cspl._api.fitting import fit, fit_arrays
 from cspl._data.survey import Survey
 from cspl._errors import ConvergenceWarning, DataError, ExtrapolationWarning, SeparationWarning
+from cspl._likelihoods.current_status import current_status
+from cspl._likelihoods.interval import interval
 from cspl._simulate import simulate
 
 if TYPE_CHECKING:

@@ -10,86 +10,164 @@ import numpy as np
 
 from cspl._types import Floats
 
-_PROBIT = -1.0
-_NAMED = {"ph": 0.0, "po": 1.0, "probit": _PROBIT}
 MAX_ALPHA = 100.0
 
 
-@dataclass(frozen=True, slots=True)
 class Link:
-    """g(u) = log{((1 - u)^-alpha - 1) / alpha}; as in the kernels, alpha = -1 means probit."""
+    """g, in g{F(t | x)} = predictor."""
 
-    alpha: float
+    __slots__ = ()
+    alpha: float | None
+    code: float  # what the kernel takes for it
+    spec: str | float  # the value of the `link` option that gives it
+    title: str
+    ratio: str | None = None  # what exp(coefficient) is, such as "hazard ratio"
+    scale = "link scale"  # what the predictor measures
 
-    @classmethod
-    def parse(cls, link: Any) -> Link:
+    @staticmethod
+    def parse(link: Any) -> Link:
         """The link that a user's name or number stands for."""
         if isinstance(link, str) and link.lower() in _NAMED:
-            return cls(_NAMED[link.lower()])
+            return _NAMED[link.lower()]
         if isinstance(link, Real) and not isinstance(link, bool) and 0 <= float(link) <= MAX_ALPHA:
             # Below this, alpha is 0 to double precision and its products would underflow.
-            return cls(float(link) if float(link) > 1e-30 else 0.0)
+            return PH if float(link) <= 1e-30 else PO if link == 1 else OddsRate(float(link))
         raise ValueError(
             f"link must be 'ph', 'po', 'probit', 'estimate' or a number from 0 to {MAX_ALPHA:g}; "
             f"got {link!r}."
         )
 
-    @property
-    def is_probit(self) -> bool:
-        """Whether this is the one link outside the family."""
-        return self.alpha == _PROBIT
-
-    @property
-    def spec(self) -> str | float:
-        """The value of the `link` option that gives this link."""
-        return next((name for name, alpha in _NAMED.items() if alpha == self.alpha), self.alpha)
-
     def of(self, probability: Any) -> Floats:
         """The linear predictor at which F equals the probability."""
-        if self.is_probit:
-            from scipy.special import ndtri
-
-            return ndtri(probability)
-        with np.errstate(divide="ignore"):
-            cumulative = -np.log1p(-np.asarray(probability, dtype=np.float64))
-            if self.alpha == 0:
-                return np.log(cumulative)
-            scaled = self.alpha * cumulative
-            return scaled + np.log(-np.expm1(-scaled) / self.alpha)
+        raise NotImplementedError
 
     def cumulative_hazard(self, predictor: Any) -> Floats:
         """-log S."""
-        if self.is_probit:
-            from scipy.special import log_ndtr
+        raise NotImplementedError
 
-            return -log_ndtr(-predictor) + 0.0
-        with np.errstate(over="ignore", invalid="ignore"):
-            if self.alpha == 0:
-                return np.exp(predictor)
-            return np.logaddexp(0, predictor + np.log(self.alpha)) / self.alpha
+    def log_hazard(self, predictor: Any) -> Floats:
+        """The log of the cumulative hazard's derivative in the predictor."""
+        raise NotImplementedError
+
+    def bend(self, predictor: Any) -> Floats:
+        """The derivative of `log_hazard`."""
+        raise NotImplementedError
 
     def cdf(self, predictor: Any) -> Floats:
         """F."""
         return -np.expm1(-self.cumulative_hazard(predictor))
 
-    def log_hazard(self, predictor: Any) -> Floats:
-        """The log of the cumulative hazard's derivative in the predictor."""
-        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            if self.is_probit:
-                from scipy.special import erfcx
+    def density(self, predictor: Any) -> Floats:
+        """F's derivative in the predictor."""
+        return np.exp(self.log_hazard(predictor) - self.cumulative_hazard(predictor))
 
-                low = self.cumulative_hazard(predictor) - np.square(predictor) / 2
-                high = -np.log(erfcx(predictor / np.sqrt(2)) / 2)
-                return np.where(predictor < 0, low, high) - np.log(2 * np.pi) / 2
-            if self.alpha == 0:
-                return np.asarray(predictor, dtype=np.float64)
+
+@dataclass(frozen=True)
+class OddsRate(Link):
+    """g(u) = log{((1 - u)^-alpha - 1) / alpha}, for alpha above 0."""
+
+    alpha: float
+
+    @property
+    def code(self) -> float:  # type: ignore[override]
+        """See `Link`."""
+        return self.alpha
+
+    @property
+    def spec(self) -> str | float:  # type: ignore[override]
+        """See `Link`."""
+        return self.alpha
+
+    @property
+    def title(self) -> str:  # type: ignore[override]
+        """See `Link`."""
+        return f"alpha = {self.alpha:.3g}"
+
+    def of(self, probability: Any) -> Floats:
+        """See `Link.of`."""
+        with np.errstate(divide="ignore"):
+            scaled = -self.alpha * np.log1p(-np.asarray(probability, dtype=np.float64))
+            return scaled + np.log(-np.expm1(-scaled) / self.alpha)
+
+    def cumulative_hazard(self, predictor: Any) -> Floats:
+        """See `Link.cumulative_hazard`."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.logaddexp(0, predictor + np.log(self.alpha)) / self.alpha
+
+    def log_hazard(self, predictor: Any) -> Floats:
+        """See `Link.log_hazard`."""
+        with np.errstate(over="ignore", invalid="ignore"):
             return -np.logaddexp(-predictor, np.log(self.alpha))
 
     def bend(self, predictor: Any) -> Floats:
-        """The derivative of `log_hazard`."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            if self.is_probit:
-                return np.exp(self.log_hazard(predictor)) - predictor
-            if self.alpha == 0:
-                return np.ones(np.shape(predictor))
+        """See `Link.bend`."""
+        with np.errstate(over="ignore"):
             return 1 / (1 + self.alpha * np.exp(predictor))
+
+
+class ProportionalOdds(OddsRate):
+    """The logit, at alpha = 1."""
+
+    spec, title, ratio, scale = "po", "proportional odds", "odds ratio", "log odds"
+
+
+class ProportionalHazards(OddsRate):
+    """g(u) = log{-log(1 - u)}, the limit at alpha = 0."""
+
+    spec, title = "ph", "proportional hazards"
+    ratio, scale = "hazard ratio", "log cumulative hazard"
+
+    def of(self, probability: Any) -> Floats:
+        """See `Link.of`."""
+        with np.errstate(divide="ignore"):
+            return np.log(-np.log1p(-np.asarray(probability, dtype=np.float64)))
+
+    def cumulative_hazard(self, predictor: Any) -> Floats:
+        """See `Link.cumulative_hazard`."""
+        with np.errstate(over="ignore"):
+            return np.exp(predictor)
+
+    def log_hazard(self, predictor: Any) -> Floats:
+        """See `Link.log_hazard`."""
+        return np.asarray(predictor, dtype=np.float64)
+
+    def bend(self, predictor: Any) -> Floats:
+        """See `Link.bend`."""
+        return np.ones(np.shape(predictor))
+
+
+@dataclass(frozen=True)
+class Probit(Link):
+    """The normal quantile function."""
+
+    alpha, code, spec, title = None, -1.0, "probit", "probit"
+
+    def of(self, probability: Any) -> Floats:
+        """See `Link.of`."""
+        from scipy.special import ndtri
+
+        return ndtri(probability)
+
+    def cumulative_hazard(self, predictor: Any) -> Floats:
+        """See `Link.cumulative_hazard`."""
+        from scipy.special import log_ndtr
+
+        return -log_ndtr(-predictor) + 0.0
+
+    def log_hazard(self, predictor: Any) -> Floats:
+        """See `Link.log_hazard`."""
+        from scipy.special import erfcx
+
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            low = self.cumulative_hazard(predictor) - np.square(predictor) / 2
+            high = -np.log(erfcx(predictor / np.sqrt(2)) / 2)
+        return np.where(predictor < 0, low, high) - np.log(2 * np.pi) / 2
+
+    def bend(self, predictor: Any) -> Floats:
+        """See `Link.bend`."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.exp(self.log_hazard(predictor)) - predictor
+
+
+PH, PO = ProportionalHazards(0.0), ProportionalOdds(1.0)
+_NAMED: dict[str, Link] = {"ph": PH, "po": PO, "probit": Probit()}

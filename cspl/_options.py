@@ -9,9 +9,8 @@ from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
-from cspl._links import Link
+from cspl._links import PH, Link
 
-PH = Link(0.0)
 _CHOICES = {
     "method": ("penalized", "published", "unpenalized"),
     "time_scale": ("auto", "log", "identity"),

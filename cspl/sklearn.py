@@ -7,15 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from cspl._api import fit
+from cspl._api.fitting import fit
 from cspl._data.columns import as_weights, require_length
-from cspl._data.response import CurrentStatus, Interval
 from cspl._data.rows import select_rows
 from cspl._errors import DataError, import_extra
 from cspl._formula import Frame, as_frame
-from cspl._formula.formula import RESPONSES, column_variable
+from cspl._formula.formula import column_variable
 from cspl._inference.row_likelihood import RowCurves, row_loglik
-from cspl._model.baseline import time_range
+from cspl._likelihoods import RESPONSES
 from cspl._options import is_whole
 from cspl._types import Floats
 
@@ -135,7 +134,10 @@ class TransformationModel(BaseEstimator):
         frame = self._covariate_frame(X)
         estimate = self.result_._estimate
         covariates, complete = self.result_._encoder.covariates(frame)
-        ranges = [time_range(estimate.basis, stratum) for stratum in range(estimate.basis.n_strata)]
+        ranges = [
+            estimate.basis.baseline.fitted_range(stratum)
+            for stratum in range(len(estimate.basis.baseline.splines))
+        ]
         times = np.full(covariates.size, np.median(ranges))
         risk = np.full(len(frame), np.nan)
         risk[complete] = RowCurves(estimate, covariates).predictor(times)
@@ -185,7 +187,7 @@ class TransformationModel(BaseEstimator):
         kept, counts = select_rows(response, [weights], gaps, {}, self.missing)
         counts.require_rows()
         rows = np.arange(len(frame)) if kept is None else np.flatnonzero(kept)
-        trials = getattr(response, "trials", None)
+        trials = response.trials
         subjects = weights if trials is None else weights * trials
         covariates = covariates.take(complete.cumsum()[rows] - 1, rows.size)
         logliks = row_loglik(self.result_._estimate, response.take(rows), covariates)
@@ -275,20 +277,16 @@ def _read_target(y: Any, kind: str) -> tuple[str, dict[str, Any]]:
     if kind not in RESPONSES:
         raise ValueError(f"response must be 'current_status' or 'interval'; got {kind!r}.")
     columns = _target_columns(y)
-    for own, roles in RESPONSES.items():
-        if set(roles[:2]) <= columns.keys() <= set(roles):
+    for own, response in RESPONSES.items():
+        if set(response.arguments[:2]) <= columns.keys() <= set(response.arguments):
             return own, columns
     if len(columns) not in (2, 3):
-        needed = "{} and {}, and perhaps {}".format(*RESPONSES[kind])
+        needed = "{} and {}, and perhaps {}".format(*RESPONSES[kind].arguments)
         raise DataError(f"y needs the columns {needed}, but it has {len(columns)}.")
-    return kind, dict(zip(RESPONSES[kind], columns.values(), strict=False))
+    return kind, dict(zip(RESPONSES[kind].arguments, columns.values(), strict=False))
 
 
 def _target_columns(y: Any) -> dict[Any, Any]:
-    if isinstance(y, CurrentStatus | Interval):
-        roles = RESPONSES["interval" if isinstance(y, Interval) else "current_status"]
-        found = {role: getattr(y, role) for role in roles}
-        return {role: np.broadcast_to(c, len(y)) for role, c in found.items() if c is not None}
     if hasattr(y, "columns"):
         return {name: y[name] for name in getattr(y, "column_names", y.columns)}
     table = np.asarray(y)

@@ -31,6 +31,6 @@ def test_no_package_imports_from_one_below_it():
         own = path.relative_to(ROOT / "cspl").parts[0].removesuffix(".py")
         if not own.startswith("__"):
             edges |= {(own, other) for other in imported(path) if other in rank and other != own}
-    assert ("_solver", "_design") in edges
+    assert ("_fitting", "_solver") in edges
     assert not {(own, other) for own, other in edges if rank[other] > rank[own]}
     assert not {(own, other) for own, other in edges if (other, own) in edges}

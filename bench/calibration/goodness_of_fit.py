@@ -111,7 +111,7 @@ def draw(study: Study, link: Link, rng: np.random.Generator) -> tuple[str, dict[
 def measure(study: Study, rng: np.random.Generator) -> dict[str, object]:
     """Whether one data set's model is rejected."""
     alpha = int(rng.integers(2))
-    response, data = draw(study, Link(float(alpha)), rng)
+    response, data = draw(study, Link.parse(float(alpha)), rng)
     link = 1 - alpha if study.other_link else alpha
     fit = cspl.fit(f"{response} ~ {study.terms}", data, link=link, **study.options)
     if not fit.converged:

@@ -23,10 +23,14 @@ def arrays(columns: Columns, k: int, n_jobs: int = 1) -> Task:
 
 
 def one_pass(columns: Columns, k: int) -> Task:
-    from cspl._api import prepare_arrays
+    from cspl._api.arrays import study_of_arrays
+    from cspl._fitting.problem import build_problem, take_census
+    from cspl._options import Options
 
-    problem = prepare_arrays(_response(columns), *_matrices(columns), n_jobs=1, progress=False)
-    start = problem.design.start()
+    options = Options(n_jobs=1, progress=False)
+    study = study_of_arrays(_response(columns), *_matrices(columns), options)
+    problem = build_problem(*take_census(study.rows, study.terms, options), study.terms, options)
+    start = problem.design.start(problem.link)
     return Task(lambda: problem.evaluate(start), lambda sums: {})
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -16,14 +15,13 @@ from cspl._data.columns import (
     refuse_infinite,
     require_length,
 )
-from cspl._data.response import CurrentStatus, Interval, Response
-from cspl._data.rows import Covariates, Rows, select_rows
-from cspl._data.terms import SmoothTerm, Terms
+from cspl._data.partitions import InMemory, split
+from cspl._data.rows import Covariates, Response, Rows, select_rows
 from cspl._errors import DataError
 from cspl._formula import as_frame
+from cspl._formula.layout import array_terms
 from cspl._limits import MAX_COEFFICIENTS
 from cspl._options import Options
-from cspl._sources.partitions import InMemory, split
 from cspl._types import Floats
 
 
@@ -45,14 +43,9 @@ def _columns(values: Any, argument: str, prefix: str, size: int) -> tuple[dict[s
     return columns, bool(np.isfinite(matrix).all())
 
 
-@functools.lru_cache(maxsize=32)
-def _terms(linear: tuple[str, ...], smooth: tuple[str, ...]) -> Terms:
-    return Terms(linear, linear, tuple(range(len(linear))), (), tuple(map(SmoothTerm, smooth)))
-
-
 def study_of_arrays(response: Response, linear: Any, smooth: Any, options: Options) -> Study:
     """Check the arrays, and drop the rows that are incomplete or stand for nobody."""
-    if not isinstance(response, CurrentStatus | Interval):
+    if not isinstance(response, Response):
         raise TypeError("response must come from cspl.current_status() or cspl.interval().")
     size, given, roles = len(response), role_columns(options), role_names(options)
     for role, column in given.items():
@@ -77,13 +70,13 @@ def study_of_arrays(response: Response, linear: Any, smooth: Any, options: Optio
     for name, column in doubtful.items():
         refuse_infinite(column if kept is None else np.where(kept, column, 0), name)
 
-    smooths = tuple(curved.values())
-    covariates = Covariates(size, tuple(dense.values()), (), smooths, (None,) * len(smooths))
+    slopes = [tuple(dense.values())] if dense else []
+    covariates = Covariates(size, ((None,), *((x, None) for x in curved.values()), *slopes))
     labels = {roles[role]: column for role, column in labels.items()}
     rows = Rows(response, covariates, weights.get("weights"), weights.get("survey weights"), labels)
-    terms = _terms(tuple(dense), tuple(curved))
+    terms = array_terms(tuple(dense), tuple(curved))
     frames = None
     if options.survey is not None:
         frames = InMemory([as_frame({roles[r]: c for r, c in given.items()}, roles.values())])
-    blocks = split(rows if kept is None else rows.take(np.flatnonzero(kept)), terms)
+    blocks = split(rows if kept is None else rows.take(np.flatnonzero(kept)), terms.block_rows)
     return Study(InMemory(blocks, options.workers), terms, counts, None, roles, frames)

@@ -10,6 +10,7 @@ import numpy as np
 
 from cspl._api.engine import fit_study, notices
 from cspl._api.study import Study, extras_of, load_frame, refuse_memory_option, study_of_frame
+from cspl._data.partitions import InMemory, Partitions
 from cspl._errors import ConvergenceWarning, DataError, warn
 from cspl._formula import Formula, Frame, parse
 from cspl._inference import resampling
@@ -20,7 +21,6 @@ from cspl._progress import Progress
 from cspl._results.bootstrap import BootstrapResult
 from cspl._results.result import Result
 from cspl._sources.executors import check_executor, run_tasks
-from cspl._sources.partitions import InMemory, Partitions
 
 # In standard errors. The Monte Carlo error of 1,000 draws is thirty times as large.
 _DRAW_TOL = 1e-3

@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from cspl._api.flexibility import adapt_baseline
 from cspl._api.study import Study
-from cspl._design.census import Census
-from cspl._design.design import Cohort, build, enrol
-from cspl._design.rounding import coarse_step
+from cspl._data.census import Census
+from cspl._data.partitions import Partitions
 from cspl._errors import ConvergenceWarning, DataError, SeparationWarning
+from cspl._fitting.problem import Problem, build_problem, take_census
+from cspl._fitting.refinement import refine_baseline
+from cspl._fitting.solve import Solution, solve
+from cspl._fitting.undersmoothing import undersmooth
 from cspl._inference.bias_reduction import reduce_bias, small_strata, with_firth
 from cspl._inference.late_entry import with_unseen_hazard
+from cspl._inference.link_profile import along_adjusted_fits, estimate_alpha, with_free_alpha
 from cspl._inference.profile_curve import ALPHA_LIMIT
 from cspl._inference.robust import Dependence, allow_for_dependence, with_robust_covariance
 from cspl._inference.survey_variance import Sampling
@@ -20,8 +23,6 @@ from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate, Sample
 from cspl._options import Options
 from cspl._progress import Progress
-from cspl._solver.problem import Problem
-from cspl._solver.solve import Solution, solve
 
 Notice = tuple[str, type[Warning]]
 _KNOT_SHIFTS = range(-3, 4)
@@ -37,35 +38,27 @@ class Fitted:
     dependence: Dependence | None = None
 
 
-def pose(
-    cohort: Cohort, options: Options, progress: Progress | None = None, shift: int = 0
-) -> Problem:
-    """Place the knots and prepare the blocks."""
-    design, blocks, sample = build(cohort, options, shift)
-    return Problem(design, blocks, options.link, sample, progress)
-
-
 def fit_study(study: Study, options: Options) -> Fitted:
     """Fit the model, and find the covariances that the options ask for. It raises no warning."""
     with Progress(options.progress, "Fitting", "passes") as progress:
-        cohort = enrol(study.rows, study.terms, options)
+        blocks, census = take_census(study.rows, study.terms, options)
         if options.method == "unpenalized" and options.knots is None:
-            problem, solution = _best_by_bic(cohort, options, progress)
+            problem, solution = _best_by_bic(study, blocks, census, options, progress)
         else:
-            problem = pose(cohort, options, progress)
+            problem = build_problem(blocks, census, study.terms, options, progress)
             solution = solve(problem, options)
-        return finish(study, cohort, problem, solution, options)
+        return finish(study, blocks, problem, solution, options)
 
 
 def finish(
-    study: Study, cohort: Cohort, problem: Problem, solution: Solution, options: Options
+    study: Study, blocks: Partitions, problem: Problem, solution: Solution, options: Options
 ) -> Fitted:
     """Adapt the baseline; then free the link or make the covariances robust, if asked to."""
-    problem, solution, cautions = adapt_baseline(cohort, problem, solution, options)
+    problem, solution, complaint = refine_baseline(blocks, problem, solution, options)
+    problem, solution = undersmooth(problem, solution, options)
+    cautions = [Caution("stiff_baseline", complaint)] if complaint else []
     free_alpha = None
     if options.estimate_link:
-        from cspl._inference.link_profile import estimate_alpha
-
         problem, solution, free_alpha = estimate_alpha(problem, solution, options)
     dependence = None
     if options.cluster is not None or options.survey is not None:
@@ -83,23 +76,22 @@ def finish(
     else:
         cautions += small_strata(estimate, problem)
     if free_alpha is not None:
-        from cspl._inference.link_profile import along_adjusted_fits, with_free_alpha
-
         if options.firth:
             free_alpha = along_adjusted_fits(free_alpha, problem, solution, options)
         estimate = with_free_alpha(estimate, free_alpha)
-    if problem.design.census.has_entry:
-        estimate = with_unseen_hazard(estimate, problem.design)
+    estimate = with_unseen_hazard(estimate, problem.design)
     if cautions:
-        estimate = replace(estimate, cautions=estimate.cautions + cautions)
+        estimate = replace(estimate, cautions=(*estimate.cautions, *cautions))
     return Fitted(problem, solution, estimate, dependence)
 
 
-def _best_by_bic(cohort: Cohort, options: Options, progress: Progress) -> tuple[Problem, Solution]:
-    cost = math.log(cohort.census.informative)
+def _best_by_bic(
+    study: Study, blocks: Partitions, census: Census, options: Options, progress: Progress
+) -> tuple[Problem, Solution]:
+    cost = math.log(census.informative)
     best = None
     for shift in _KNOT_SHIFTS:
-        problem = pose(cohort, options, progress, shift)
+        problem = build_problem(blocks, census, study.terms, options, progress, shift)
         try:
             solution = solve(problem, options)
         except DataError:  # more knots than these data identify
@@ -119,58 +111,47 @@ def _column_name(option: object) -> str | None:
 
 def make_estimate(study: Study, problem: Problem, solution: Solution, options: Options) -> Estimate:
     """The estimate with model-based covariances."""
-    basis, census = problem.design.basis, problem.design.census
+    basis, census, likelihood = (
+        problem.design.basis,
+        problem.design.census,
+        problem.design.likelihood,
+    )
     bread = solution.sound[basis.linear_index]
-    if census.has_entry:  # the information need not be positive without the penalty
-        sandwich = bread[:, basis.linear_index]
-    else:
-        sandwich = bread.dot(solution.information).dot(bread.T)
     sample = Sample(
-        census.response,
-        census.time_name,
-        study.counts,
-        census.subjects,
-        max(0.0, round(census.subjects - census.informative, 6)),
-        sum(census.events.tolist()) / census.weight,
-        census.has_test_error,
-        census.has_entry,
-        _column_name(options.weights),
-        _column_name(getattr(options.survey, "weights", None)),
+        response=census.response,
+        time_name=census.time_name,
+        counts=study.counts,
+        subjects=census.subjects,
+        uninformative=max(0.0, round(census.subjects - census.informative, 6)),
+        event_share=sum(census.events.tolist()) / census.weight,
+        has_test_error=census.has_test_error,
+        has_entry=any(census.entered.tolist()),
+        weights_column=_column_name(options.weights),
+        survey_column=_column_name(getattr(options.survey, "weights", None)),
     )
     return Estimate(
-        basis,
-        problem.link,
-        options.method,
-        options.penalty_order,
-        options.time_scale,
-        solution.coefficients,
-        solution.information,
-        solution.sound,
-        solution.sound,
-        (sandwich + sandwich.T) / 2,
-        solution.smoothing,
-        solution.edf,
-        solution.loglik,
-        solution.converged,
-        solution.separated,
-        solution.n_passes,
-        sample,
-        cautions=_rounding_cautions(census),
+        basis=basis,
+        link=problem.link,
+        method=options.method,
+        penalty_order=options.penalty_order,
+        time_scale=options.time_scale,
+        coefficients=solution.coefficients,
+        information=solution.information,
+        inverse=solution.sound,
+        covariance=solution.sound,
+        linear_covariance=likelihood.linear_covariance(
+            bread, solution.information, basis.linear_index
+        ),
+        smoothing=solution.smoothing,
+        edf=solution.edf,
+        loglik=solution.loglik,
+        converged=solution.converged,
+        separated=solution.separated,
+        n_passes=solution.n_passes,
+        sample=sample,
+        cautions=tuple([Caution(*own) for own in likelihood.cautions()]),
         flat=solution.flat if solution.flat.size else None,
     )
-
-
-def _rounding_cautions(census: Census) -> tuple[Caution, ...]:
-    if (step := coarse_step(census.ties, census.informative)) is None:
-        return ()
-    message = (
-        f"The exact times in '{census.time_name}' come in steps of {step:g}, which is coarse for "
-        "their spread, so F and the hazard are biased. Give each event as the interval that it "
-        f"fell in: interval(time - {step:g}, time) if the times were rounded up, "
-        f"interval(time, time + {step:g}) if down, or interval(time - {step / 2:g}, "
-        f"time + {step / 2:g}) if to the nearest. Censored rows stay as they are."
-    )
-    return (Caution("rounded_times", message),)
 
 
 def notices(estimate: Estimate) -> list[Notice]:
@@ -187,7 +168,8 @@ def notices(estimate: Estimate) -> list[Notice]:
     if estimate.separated:
         time = f" (the effect of {estimate.sample.time_name})"
         names = [
-            f"'{n}'" + time * (n in estimate.basis.terms.eta_names) for n in estimate.separated
+            f"'{n}'" + time * (n in estimate.basis.terms.baseline.curve_names)
+            for n in estimate.separated
         ]
         remedy = "fix the smoothing" if estimate.firth else "use firth=True"
         message = (
@@ -210,7 +192,7 @@ def notices(estimate: Estimate) -> list[Notice]:
             "proportional hazards and proportional odds."
         )
         found.append((message, UserWarning))
-    if estimate.free_alpha is not None and estimate.link.alpha >= ALPHA_LIMIT:
+    if estimate.free_alpha is not None and estimate.link.code >= ALPHA_LIMIT:
         message = f"alpha reached {ALPHA_LIMIT:g}, where its search ends, and is held there."
         found.append((message, UserWarning))
     return found + [(c.message, c.category) for c in estimate.cautions if c.category]

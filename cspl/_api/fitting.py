@@ -5,14 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from cspl._api.arrays import study_of_arrays
-from cspl._api.engine import fit_study, notices, pose
+from cspl._api.engine import fit_study, notices
 from cspl._api.study import Study, open_study
-from cspl._data.response import Response
-from cspl._design.design import enrol
+from cspl._data.rows import Response
 from cspl._errors import warn
 from cspl._options import Options
 from cspl._results.result import Result
-from cspl._solver.problem import Problem
 
 
 def fit(formula: str, data: Any, **options: Any) -> Result:
@@ -121,12 +119,3 @@ def result_of(study: Study, options: Options) -> Result:
     for notice in notices(estimate):
         warn(*notice)
     return Result(estimate, study.encoder)
-
-
-def prepare_arrays(
-    response: Response, linear: Any = None, smooth: Any = None, **options: Any
-) -> Problem:
-    """The problem that `fit_arrays` would solve, for tests and benchmarks."""
-    checked = Options.parse(options)
-    study = study_of_arrays(response, linear, smooth, checked)
-    return pose(enrol(study.rows, study.terms, checked), checked)

@@ -101,7 +101,9 @@ def npmle(
     parts = sample.split(sample.curve)
     curves = tuple(part.estimate(tol or TOL, max_iter) for part in parts)
     terms = encoder.terms
-    places = [f" where {terms.strata_name} is {level}" for level in terms.strata] or [""]
+    places = [f" where {terms.baseline.group} is {level}" for level in terms.baseline.levels] or [
+        ""
+    ]
     notes = [
         f"With the entry times '{dict(parsed.arguments)['entry'].text}'{place}, {trouble}."
         for part, curve, place in zip(parts, curves, places, strict=True)

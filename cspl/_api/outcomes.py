@@ -10,20 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from cspl._api.engine import Notice, finish, fit_study, notices, pose
+from cspl._api.engine import Notice, finish, fit_study, notices
 from cspl._api.study import Study, extras_of, role_names, study_of_frame
+from cspl._data.blocks import Block
+from cspl._data.census import Census
+from cspl._data.partitions import InMemory, Partitions
 from cspl._data.rows import Rows
-from cspl._design.blocks import Block
-from cspl._design.design import Cohort, enrol, warm_sample
-from cspl._design.pieces import Chunk
+from cspl._fitting.problem import Problem, build_problem, take_census, totals_and_sample
+from cspl._fitting.solve import solve
 from cspl._formula import Formula, Frame
 from cspl._formula.evaluation import Evaluation, Selection, quiet_arithmetic, select
 from cspl._model.estimate import Estimate
 from cspl._options import Options
 from cspl._results.result import Result
-from cspl._solver.problem import Problem
-from cspl._solver.solve import solve
-from cspl._sources.partitions import InMemory, Partitions
 from cspl._types import Mask
 
 _DESIGNS_KEPT = 3  # one for each pattern of missing outcomes; each is as large as the data
@@ -32,7 +31,7 @@ _CATCHING = threading.Lock()  # `catch_warnings` changes the state of the whole 
 
 def family_of(formula: Formula) -> Hashable:
     """What formulas must have in common to share a design."""
-    if formula.response_kind != "current_status":  # an interval's bounds place the knots
+    if "status" not in dict(formula.arguments):  # any other argument would move the knots
         return formula.text
     return formula.rhs, tuple((key, e.text) for key, e in formula.arguments if key != "status")
 
@@ -74,12 +73,14 @@ class Family:
             study = _with_response(prepared.study, formula, chosen, options)
         if options.method == "unpenalized" and options.knots is None:  # the events choose the knots
             return _reported(fit_study(study, options).estimate, study, prepared.remarks)
-        cohort = enrol(study.rows, study.terms, options)
-        if cohort.log_time in prepared.problems:
-            problem = _with_events(prepared.problems[cohort.log_time], cohort, options)
+        blocks, census = take_census(study.rows, study.terms, options)
+        if census.log_time in prepared.problems:
+            problem = _with_events(prepared.problems[census.log_time], blocks, census, options)
         else:
-            problem = prepared.problems[cohort.log_time] = pose(cohort, options)
-        estimate = finish(study, cohort, problem, solve(problem, options), options).estimate
+            problem = prepared.problems[census.log_time] = build_problem(
+                blocks, census, study.terms, options
+            )
+        estimate = finish(study, blocks, problem, solve(problem, options), options).estimate
         return _reported(estimate, study, prepared.remarks)
 
     def _encode(self, formula: Formula, frame: Frame) -> tuple[Study, list[Notice]]:
@@ -121,14 +122,14 @@ def _with_response(study: Study, formula: Formula, chosen: Selection, options: O
     )
 
 
-def _with_events(problem: Problem, cohort: Cohort, options: Options) -> Problem:
-    pairs = map(_block_with_events, _parts(problem.blocks), _parts(cohort.chunks))
+def _with_events(problem: Problem, fresh: Partitions, census: Census, options: Options) -> Problem:
+    pairs = map(_block_with_events, _parts(problem.blocks), _parts(fresh))
     blocks = InMemory(pairs, options.workers)
-    sample = warm_sample(blocks, cohort.census.n_rows)
-    return Problem(replace(problem.design, census=cohort.census), blocks, options.link, sample)
+    design = replace(problem.design, likelihood=type(problem.design.likelihood)(census))
+    return Problem(design, blocks, options.link, totals_and_sample(blocks, census.n_rows)[1])
 
 
-def _block_with_events(block: Block, chunk: Chunk) -> Block:
-    """Current status rows make one piece, and so one segment, or none."""
-    pairs = zip(block.segments, chunk.pieces, strict=True)
-    return replace(block, segments=tuple(replace(s, events=piece.events) for s, piece in pairs))
+def _block_with_events(block: Block, fresh: Block) -> Block:
+    """Rows with a status make one segment, or none."""
+    pairs = zip(block.segments, fresh.segments, strict=True)
+    return replace(block, segments=tuple(replace(own, events=new.events) for own, new in pairs))

@@ -10,16 +10,17 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cspl._data.blocks import equal_runs
+from cspl._data.partitions import InMemory, Partitions
 from cspl._data.rows import RowCounts, Rows
-from cspl._data.terms import Terms
 from cspl._errors import DataError
 from cspl._formula import Encoder, Extras, Formula, Frame, Scan, scan
 from cspl._io.options import Request
 from cspl._options import Options
 from cspl._sources.dask import OnDask
-from cspl._sources.partitions import InMemory, Partitions, block_rows
 from cspl._sources.steps import Deferred, Step, placed
 from cspl._sources.streamed import Streamed
+from cspl._terms.term import Terms
 
 DEFAULT_BUDGET = 512 << 20
 _KEPT_SHARE = 0.8  # the rest is for the decoder, the warm start and the threads' scratch space
@@ -95,12 +96,12 @@ def encode_parquet(
 
 def _prepared_row_bytes(formula: Formula, terms: Terms, extras: Extras) -> int:
     """An upper estimate of what a fit in memory adds to each row of its frame."""
-    numbers = len(formula.arguments) + len(terms.dense) + len(terms.smooths) + len(extras.columns)
-    codes = len(terms.coded) + bool(terms.strata) + sum(bool(s.by) for s in terms.smooths)
-    copies = 2 + bool(terms.strata)  # without the dropped rows, by stratum, and on the knots
-    if formula.response_kind == "interval":  # sorted by kind, and again for delayed entry
-        copies += 1 + 2 * ("entry" in dict(formula.arguments))
-    return copies * (8 * numbers + 4 * codes)
+    columns = sum(term.size if term.part == "dense" else 1 for term in terms[1:])
+    columns += len(formula.arguments) + len(extras.columns)
+    groups = sum(term.group is not None for term in terms.curved)
+    # Without the dropped rows, on the knots, by stratum, by kind, and twice for delayed entry.
+    copies = 2 + bool(terms.baseline.levels) + formula.response.copies
+    return (copies + 2 * ("entry" in dict(formula.arguments))) * (8 * columns + 4 * groups)
 
 
 class _Scanned(NamedTuple):
@@ -133,11 +134,9 @@ def _add_scans(first: _Scanned, second: _Scanned) -> _Scanned:
 
 def _blocks(frame: Frame, start: int, encoder: Encoder, extras: Extras) -> Iterator[Rows]:
     """The frame is cut before it is encoded, because a formula can make it far wider."""
-    size = len(frame)
-    count = -(-size // block_rows(encoder.terms))
-    for low, high in itertools.pairwise(size * k // max(count, 1) for k in range(count + 1)):
-        with placed(frame.place, low):
-            rows = encoder.rows(frame.take(slice(low, high)), extras, start)
+    for run in equal_runs(len(frame), encoder.terms.block_rows):
+        with placed(frame.place, run.start):
+            rows = encoder.rows(frame.take(run), extras, start)
         start += len(rows)
         if len(rows):
             yield rows

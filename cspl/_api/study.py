@@ -8,16 +8,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from cspl._api.partitioned import can_hold, encode_dask, encode_parquet
+from cspl._data.partitions import InMemory, Partitions, split
 from cspl._data.rows import RowCounts
 from cspl._data.survey import Survey
-from cspl._data.terms import Terms
 from cspl._errors import DataError
 from cspl._formula import Encoder, Extras, Formula, Frame, as_frame, encode, parse
 from cspl._io import read_file
 from cspl._io.options import ReadOptions, Request
 from cspl._options import Options
 from cspl._sources.dask import is_dask_frame
-from cspl._sources.partitions import InMemory, Partitions, split
+from cspl._terms.term import Terms
 
 _MOST_NAMES = 10  # a longer list of text is taken for labels
 
@@ -127,7 +127,7 @@ def study_of_frame(formula: Formula, frame: Frame, options: Options) -> Study:
     """Encode a frame that `load_frame` made."""
     roles = role_names(options)
     encoder, rows, counts = encode(formula, frame, extras_of(roles), options.missing)
-    blocks = InMemory(split(rows, encoder.terms), options.workers)
+    blocks = InMemory(split(rows, encoder.terms.block_rows), options.workers)
     return Study(blocks, encoder.terms, counts, encoder, roles, InMemory([frame]))
 
 

@@ -79,8 +79,8 @@ def _pictures(fit: Any, arguments: argparse.Namespace) -> list[str]:
         figure = report.new_figure(forest_size(terms.linear))
         fit.plot("forest", level=level, ax=figure.add_subplot())
         pictures.append(report.picture(figure, "The linear effects."))
-    is_current_status = sample.response == "current_status"
-    has_effects = bool(terms.linear or terms.smooths)
+    is_current_status = "status" in sample.response.arguments
+    has_effects = len(terms) > 1
     if can_reread or not fit._encoder.formula.covariate_columns:
         figure = report.new_figure((9.6, 3.8))
         left, right = figure.subplots(1, 2)

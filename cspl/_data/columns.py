@@ -24,6 +24,20 @@ def listed(items: Sequence[Any]) -> str:
     return ", ".join(map(repr, items[:_NAMES_SHOWN])) + more
 
 
+def take(column: Any, which: Any) -> Any:
+    """Some rows of a column; None and scalars apply to every row and pass through."""
+    return column[which] if isinstance(column, np.ndarray) else column
+
+
+def product(*columns: Floats | None) -> Floats | None:
+    """The contiguous product of the columns that are present."""
+    result = None
+    for column in columns:
+        if column is not None:
+            result = np.ascontiguousarray(column) if result is None else result * column
+    return result
+
+
 def label_of(values: Any, default: str) -> str:
     """The name that a series carries, or the default."""
     name = getattr(values, "name", None)

@@ -5,37 +5,102 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from cspl._data.columns import listed
-from cspl._data.response import Response, take
+from cspl._data.columns import listed, product, take
 from cspl._errors import DataError, refuse_rows
 from cspl._types import Codes, Floats, Mask
+
+Columns = tuple[Any, ...]  # one term's: arrays, which may be strided or read-only, or None
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Covariates:
-    """Finite covariate columns, described by a `Terms`. They may be strided or read-only."""
+    """Finite columns for each of a model's terms."""
 
     size: int
-    dense: tuple[Floats, ...] = ()
-    coded: tuple[Codes, ...] = ()  # 0 sets no indicator, and k sets the k-th
-    smooth: tuple[Floats, ...] = ()
-    by: tuple[Codes | None, ...] = ()  # for each smooth, the level from 0
-    strata: Codes | None = None  # the level from 0
+    columns: tuple[Columns, ...]
+
+    @property
+    def strata(self) -> Codes | None:
+        """Each row's baseline, from 0, if there are several."""
+        return self.columns[0][0]
 
     def take(self, which: Any, size: int) -> Covariates:
         """The `size` rows that a slice, mask or index array selects."""
-        return Covariates(
-            size,
-            tuple([column[which] for column in self.dense]),
-            tuple([column[which] for column in self.coded]),
-            tuple([column[which] for column in self.smooth]),
-            tuple([take(column, which) for column in self.by]),
-            take(self.strata, which),
-        )
+        taken = [tuple([c if c is None else c[which] for c in own]) for own in self.columns]
+        return Covariates(size, tuple(taken))
+
+
+class Response:
+    """What was observed of each event time. NaN marks a missing value.
+
+    A kind of response is a dataclass whose fields are its `arguments` and then `time_name`.
+    """
+
+    __slots__ = ()
+    name: ClassVar[str]  # in a formula
+    title: ClassVar[str]
+    arguments: ClassVar[tuple[str, ...]]  # the first two are required
+    time_arguments: ClassVar[tuple[str, ...]]  # the times at which a subject was seen
+    copies: ClassVar[int] = 0  # how often `segments` copies the rows, without delayed entry
+
+    time_name: str
+    trials: Floats | None = None  # subjects in each row, before any weight
+
+    @staticmethod
+    def build(columns: Mapping[str, Any], names: Mapping[str, str]) -> Response:
+        """Validate the arguments; `names` says what to call each in errors."""
+        raise NotImplementedError
+
+    def missing(self) -> Mask:
+        """Rows that lack a value."""
+        raise NotImplementedError
+
+    def segments(self, covariates: Covariates, weights: Floats | None) -> list[Any]:
+        """Complete rows as a `Segment` for each kind of term that they add to the likelihood."""
+        raise NotImplementedError
+
+    def as_intervals(self) -> tuple[Floats, Floats, Floats | None, Floats, Any]:
+        """Left and right bounds, entry, subjects and rows. A row may give several intervals."""
+        raise NotImplementedError
+
+    def as_inspections(self) -> Any:
+        """The same rows as `CurrentStatus`, or None if they say more than that."""
+        raise NotImplementedError
+
+    @property
+    def accuracy(self) -> tuple[Floats | float, Floats | float]:
+        """The test's sensitivity and specificity."""
+        return 1.0, 1.0
+
+    @property
+    def is_imperfect(self) -> bool:
+        """Whether the test is allowed to err."""
+        return any(not isinstance(own, float) or own < 1 for own in self.accuracy)
+
+    @property
+    def times(self) -> list[Floats]:
+        """The columns of `time_arguments`."""
+        return [getattr(self, name) for name in self.time_arguments]
+
+    def take(self, which: Any) -> Self:
+        """The rows that a slice, mask or index array selects."""
+        columns = [take(getattr(self, name), which) for name in self.arguments]
+        return type(self)(*columns, self.time_name)  # type: ignore[call-arg]
+
+    def __len__(self) -> int:
+        return len(getattr(self, self.arguments[0]))
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        """A structured array, which scikit-learn can split into folds."""
+        present = [name for name in self.arguments if getattr(self, name) is not None]
+        records = np.empty(len(self), dtype=[(name, np.float64) for name in present])
+        for name in present:
+            records[name] = getattr(self, name)
+        return records
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -51,6 +116,11 @@ class Rows:
 
     def __len__(self) -> int:
         return self.covariates.size
+
+    @property
+    def subjects(self) -> Floats | None:
+        """Trials times frequency weights. None means one in each row."""
+        return product(self.response.trials, self.weights)
 
     def take(self, which: Any, start: int = 0) -> Rows:
         """The rows that a slice, mask or index array selects."""
@@ -114,7 +184,7 @@ def select_rows(
     `gaps` marks, by column, the rows that lack a value. A row that lacks only a label, such as its
     cluster, is refused rather than dropped.
     """
-    empty = union(c == 0 for c in (getattr(response, "trials", None), *weights) if c is not None)
+    empty = union(c == 0 for c in (response.trials, *weights) if c is not None)
     # A row that stands for nobody loses nothing by being incomplete.
     lacking = {n: g if empty is None else g & ~empty for n, g in gaps.items() if g is not None}
     lacking = {name: gap for name, gap in lacking.items() if gap.any()}

@@ -1,4 +1,4 @@
-# The monotone constraints that hold as equalities, for Lawson and Hanson's active-set method.
+# The constraints that hold as equalities, for Lawson and Hanson's active-set method.
 
 cdef class ActiveSet:
     """A QR factorisation of the active constraints' normals, in whitened coordinates.

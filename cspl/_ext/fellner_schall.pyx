@@ -20,7 +20,7 @@ cdef double HIGHEST = 1e30
 cpdef double log_step(
     double edf, double edf_squared, double roughness, double sensitivity
 ) noexcept nogil:
-    """The proposed change in log lambda; see `Quadratic.curve_statistics` for the arguments."""
+    """The proposed change in log lambda; see `Quadratic.penalty_statistics` for the arguments."""
     if not edf > 0:
         return -LONGEST_STEP
     cdef double near = log(edf / ALMOST_STRAIGHT)

@@ -14,7 +14,7 @@ class RowKernel:
         cubics: Floats,
         centres: Floats,
         times: Sequence[Floats],
-        dense: Sequence[Floats],
+        dense: Sequence[Floats | None],
         coded: Sequence[Codes],
         smooth: Sequence[Floats],
         events: Floats | None,

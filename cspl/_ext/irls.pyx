@@ -47,8 +47,9 @@ cdef class RowKernel:
     """Rows of one kind, bound to the layout of a model.
 
     The parts are, in order: time (twice for intervals and exact times), the dense columns in
-    fours, the coded columns and the smooths. `spans` counts each part's spans. For each span,
-    `columns` gives the first of its four coefficients and `cubics` its B-splines' polynomials.
+    fours (with None for an empty place), the coded columns and the smooths. `spans` counts each
+    part's spans. For each span, `columns` gives the first of its four coefficients and `cubics`
+    its B-splines' polynomials.
     """
 
     cdef int kind
@@ -154,6 +155,8 @@ cdef class RowKernel:
         cdef const double[::1] positions
         cdef const int32_t[::1] codes
         for j, array in enumerate(self.arrays):
+            if array is None and self.n_times <= j < first_coded:
+                continue
             length = len(array)
             if length != self.n_rows or length == 0:
                 raise ValueError("the columns are empty or differ in length")
@@ -206,9 +209,10 @@ cdef class RowKernel:
                         j == 1 and self.kind == EXACT)
         column += self.n_times
         for j in range(self.n_dense):
-            load_dense(&lanes[part + (j >> 2)].values[j & 3],
-                       column[j].data + start * column[j].stride, column[j].stride,
-                       self.centres[j], count)
+            if column[j].data != NULL:
+                load_dense(&lanes[part + (j >> 2)].values[j & 3],
+                           column[j].data + start * column[j].stride, column[j].stride,
+                           self.centres[j], count)
         column, part = column + self.n_dense, part + self.n_dense_parts
         for j in range(self.n_coded):
             load_indicators(&lanes[part + j], &self.parts[part + j],

@@ -23,16 +23,19 @@ cdef enum:  # the rows of `Quadratic.vectors`
 cdef class Quadratic:
     """Steps and smoothing statistics in the solver's coordinates, theta.
 
-    Each curve has raw B-spline coefficients `transform @ theta`, and a positive definite
-    penalty on the first of its thetas. The first `n_monotone` curves are non-decreasing and
-    share no rows. The linear coefficients come last, untransformed.
+    The raw coefficients are `transform @ theta` for each of some blocks, and then `n_plain` thetas
+    as they are. The first `n_disjoint` blocks share no rows of data. A penalty is the first theta
+    that it acts on and a positive definite matrix; no two overlap. Constraint k asks that the raw
+    coefficients `indices[k]`, times `weights[k]`, have a sum of at least 0.
     """
 
     cdef readonly Py_ssize_t size, raw_size, n_active
     cdef readonly double decrement  # twice what an unconstrained step gains
     cdef readonly double length  # of the step, in standard errors of the unpenalised fit
-    cdef Py_ssize_t n_curves, n_monotone
-    cdef Py_ssize_t[::1] edges, raw_edges, ranks, pool_ends
+    cdef Py_ssize_t n_blocks, n_penalties, n_constraints, n_constrained
+    cdef Py_ssize_t[::1] edges, raw_edges, firsts, ranks, pool_ends
+    cdef const Py_ssize_t[:, ::1] indices
+    cdef const double[:, ::1] factors
     cdef double[:, ::1] transform, penalty, information, vectors, padded, local
     cdef double[::1] weights  # the smoothing of the last solve
     cdef bint inverted
@@ -40,55 +43,83 @@ cdef class Quadratic:
     cdef Arrow arrow
     cdef ActiveSet active
 
-    def __cinit__(self, transforms, penalties, Py_ssize_t n_monotone, Py_ssize_t n_linear):
-        cdef Py_ssize_t j, i, start
+    def __cinit__(
+        self, transforms, Py_ssize_t n_disjoint, Py_ssize_t n_plain, penalties,
+        const Py_ssize_t[:, ::1] indices not None, const double[:, ::1] weights not None,
+    ):
+        cdef Py_ssize_t j, i
         cdef const double[:, ::1] block
-        self.n_curves, self.n_monotone = len(transforms), n_monotone
-        if not (1 <= n_monotone <= self.n_curves == len(penalties) and n_linear >= 0):
-            raise ValueError("each curve needs a penalty, and one at least must be monotone")
-        edges, raw_edges, ranks = [0], [0], []
-        for j in range(self.n_curves):
-            (rows, columns), (rank, square) = transforms[j].shape, penalties[j].shape
-            if not rank == square <= columns <= rows or columns < 1:
-                raise ValueError("a penalty does not fit its curve")
+        self.n_blocks, self.n_penalties = len(transforms), len(penalties)
+        if not (1 <= n_disjoint <= self.n_blocks and n_plain >= 0):
+            raise ValueError("there must be a block, and the counts must fit the blocks")
+        edges, raw_edges = [0], [0]
+        for j in range(self.n_blocks):
+            rows, columns = transforms[j].shape
+            if not (j < n_disjoint) <= columns <= rows:
+                raise ValueError("a block has more thetas than coefficients, or none")
             edges.append(edges[j] + columns)
             raw_edges.append(raw_edges[j] + rows)
-            ranks.append(rank)
-        self.size = edges[self.n_curves] + n_linear
-        self.raw_size = raw_edges[self.n_curves] + n_linear
-        self.edges, self.raw_edges, self.ranks = np.array([edges, raw_edges, [*ranks, 0]], np.intp)
+        self.size = edges[self.n_blocks] + n_plain
+        self.raw_size = raw_edges[self.n_blocks] + n_plain
+        self.edges, self.raw_edges = np.array([edges, raw_edges], np.intp)
         self.pool_ends = np.empty(self.raw_size, dtype=np.intp)
-        self.arrow = Arrow(edges[:n_monotone + 1], self.size, self.raw_size)
+        self.arrow = Arrow(edges[:n_disjoint + 1], self.size, self.raw_size)
         self.transform = new_matrix(self.raw_size, self.size)
-        self.penalty = new_matrix(self.size, self.size)
         self.information = new_matrix(self.size, self.size)
         self.padded = new_matrix(self.raw_size, self.raw_size)
-        self.local = new_matrix(max(ranks) + 1, self.size)
-        self.vectors = new_matrix(VECTORS, self.raw_size)
+        self.vectors = new_matrix(VECTORS, max(self.raw_size, indices.shape[0]))
         self.rows = np.asarray(self.vectors)[:, :self.size]
-        self.weights = np.zeros(self.n_curves)
-        for j in range(self.n_curves):
-            block, start = transforms[j], self.edges[j]
-            for i in range(block.shape[0]):
-                memcpy(&self.transform[self.raw_edges[j] + i, start], &block[i, 0],
+        for j in range(self.n_blocks):
+            block = transforms[j]
+            for i in range(block.shape[0] if block.shape[1] else 0):
+                memcpy(&self.transform[self.raw_edges[j] + i, self.edges[j]], &block[i, 0],
                        8 * block.shape[1])
-            block = penalties[j]
-            for i in range(block.shape[0]):
-                memcpy(&self.penalty[start + i, start], &block[i, 0], 8 * block.shape[1])
+        self.take_penalties(penalties)
+        self.take_constraints(indices, weights)
+
+    cdef take_penalties(self, penalties):
+        cdef Py_ssize_t j, i, first, rank, end = 0, longest = 0
+        cdef const double[:, ::1] block
+        self.firsts, self.ranks = np.zeros((2, self.n_penalties), np.intp)
+        self.penalty, self.weights = new_matrix(self.size, self.size), np.zeros(self.n_penalties)
+        for j in range(self.n_penalties):
+            first, block = penalties[j]
+            rank = block.shape[0]
+            if not (end <= first <= self.size - rank and block.shape[1] == rank) or (
+                rank and first < self.arrow.border and first + rank > self.arrow.ends[first]
+            ):
+                raise ValueError("a penalty is out of order, or does not fit its block")
+            self.firsts[j], self.ranks[j], end = first, rank, first + rank
+            longest = max(longest, rank)
+            for i in range(rank):
+                memcpy(&self.penalty[first + i, first], &block[i, 0], 8 * rank)
+        self.local = new_matrix(longest + 1, self.size)
+
+    cdef take_constraints(self, const Py_ssize_t[:, ::1] indices, const double[:, ::1] weights):
+        cdef Py_ssize_t k, i
+        self.indices, self.factors, self.n_constraints = indices, weights, indices.shape[0]
+        if (weights.shape[0], weights.shape[1]) != (indices.shape[0], indices.shape[1]):
+            raise ValueError("the constraints' indices and weights differ in shape")
+        for k in range(self.n_constraints):
+            for i in range(indices.shape[1]):
+                if not 0 <= indices[k, i] < self.raw_edges[self.n_blocks]:
+                    raise ValueError("a constraint lies outside the blocks")
+                while self.raw_edges[self.n_constrained] <= indices[k, i]:
+                    self.n_constrained += 1
 
     cdef inline double* vector(self, int which) noexcept nogil:
         return &self.vectors[which, 0]
 
-    cdef void to_raw(self, const double* theta, double* raw, Py_ssize_t n_curves) noexcept nogil:
+    cdef void to_raw(self, const double* theta, double* raw, Py_ssize_t n_blocks) noexcept nogil:
         cdef Py_ssize_t j, i, start
-        for j in range(n_curves):
+        for j in range(n_blocks):
             start = self.edges[j]
             for i in range(self.raw_edges[j], self.raw_edges[j + 1]):
                 raw[i] = dot(&self.transform[i, start], theta + start, self.edges[j + 1] - start)
 
     cdef double penalise(self, Py_ssize_t j, const double* theta, double* out) noexcept nogil:
-        """Write curve j's part of S theta, and return theta' S theta."""
-        cdef Py_ssize_t i, start = self.edges[j], rank = self.ranks[j]
+        """Write penalty j's part of S theta, and return theta' S theta."""
+        cdef Py_ssize_t i, start = self.firsts[j], rank = self.ranks[j]
         for i in range(start, start + rank):
             out[i] = dot(&self.penalty[i, start], theta + start, rank)
         return dot(out + start, theta + start, rank)
@@ -98,8 +129,8 @@ cdef class Quadratic:
         const Py_ssize_t[::1] outer, double* out, Py_ssize_t stride,
     ) noexcept nogil:
         """out = by' source by, where `by` is block diagonal and the identity after its blocks."""
-        cdef Py_ssize_t j, later, i, k, n = self.n_curves
-        cdef Py_ssize_t n_linear = self.size - self.edges[n], size = outer[n] + n_linear
+        cdef Py_ssize_t j, later, i, k, n = self.n_blocks
+        cdef Py_ssize_t n_plain = self.size - self.edges[n], size = outer[n] + n_plain
         cdef Mix* mix = &self.arrow.mix
         cdef double* mixed = self.vector(MIXED)
         for j in range(n):
@@ -107,17 +138,17 @@ cdef class Quadratic:
                 mix.count = 0
                 mix_add(mix, &by[0, i], by.shape[1], &source[0, 0], source.shape[1],
                         inner[j], inner[j + 1])
-                mix_into(mix, mixed, inner[j], inner[n] + n_linear)
+                mix_into(mix, mixed, inner[j], inner[n] + n_plain)
                 for later in range(j, n):
                     mix.count = 0
                     mix_add(mix, mixed, 1, &by[0, 0], by.shape[1], inner[later], inner[later + 1])
                     k = max(i, outer[later])
                     mix_into(mix, self.arrow.row, k, outer[later + 1])
                     memcpy(out + i * stride + k, self.arrow.row + k, 8 * (outer[later + 1] - k))
-                memcpy(out + i * stride + outer[n], mixed + inner[n], 8 * n_linear)
-        for i in range(n_linear):
+                memcpy(out + i * stride + outer[n], mixed + inner[n], 8 * n_plain)
+        for i in range(n_plain):
             memcpy(out + (outer[n] + i) * stride + outer[n], &source[inner[n] + i, inner[n]],
-                   8 * n_linear)
+                   8 * n_plain)
         for i in range(size):
             for k in range(i):
                 out[i * stride + k] = out[k * stride + i]
@@ -129,18 +160,18 @@ cdef class Quadratic:
         result = np.empty(self.raw_size)
         cdef double[::1] raw = result
         cdef Py_ssize_t i
-        self.to_raw(&theta[0], &raw[0], self.n_curves)
-        for i in range(self.edges[self.n_curves], self.size):
+        self.to_raw(&theta[0], &raw[0], self.n_blocks)
+        for i in range(self.edges[self.n_blocks], self.size):
             raw[i + self.raw_size - self.size] = theta[i]
         return result
 
     def roughness(self, const double[::1] theta not None, smoothing):
-        """The sum over the curves of smoothing * theta' S theta."""
+        """The sum over the penalties of smoothing * theta' S theta."""
         if theta.shape[0] != self.size:
             raise ValueError("theta has the wrong length")
         cdef Py_ssize_t j
         cdef double total = 0
-        for j in range(self.n_curves):
+        for j in range(self.n_penalties):
             total += <double>smoothing[j] * self.penalise(j, &theta[0], self.vector(SPARE))
         return total
 
@@ -160,16 +191,16 @@ cdef class Quadratic:
             self.congruence(self.padded, self.transform, self.raw_edges, self.edges,
                             &self.information[0, 0], self.information.shape[1])
             memset(score, 0, 8 * self.size)
-            for j in range(self.n_curves):
+            for j in range(self.n_blocks):
                 start = self.edges[j]
                 for i in range(self.raw_edges[j], self.raw_edges[j + 1]):
                     add_scaled(score + start, sums[self.raw_size, i], &self.transform[i, start],
                                self.edges[j + 1] - start)
-            for i in range(self.edges[self.n_curves], self.size):
+            for i in range(self.edges[self.n_blocks], self.size):
                 score[i] = sums[self.raw_size, i + self.raw_size - self.size]
 
     def solve(self, smoothing, bint constrained=True):
-        """Maximise the model. Read the result from `step`, `decrement` and `curve_statistics`."""
+        """Maximise the model. Read the result from `step`, `decrement` and `penalty_statistics`."""
         cdef Py_ssize_t j, i, k, start, tail
         cdef Arrow arrow = self.arrow
         cdef double weight
@@ -179,9 +210,9 @@ cdef class Quadratic:
             tail = max(i, arrow.border)
             memset(&arrow.factor[i, i], 0, 8 * max(arrow.ends[i] - i, 0))
             memset(&arrow.factor[i, 0] + tail, 0, 8 * (self.size - tail))
-        for j in range(self.n_curves):
+        for j in range(self.n_penalties):
             weight = self.weights[j] = smoothing[j]
-            start = self.edges[j]
+            start = self.firsts[j]
             self.penalise(j, self.vector(THETA), self.vector(SPARE))
             for i in range(start, start + self.ranks[j]):
                 free[i] -= weight * self.vectors[SPARE, i]
@@ -199,7 +230,7 @@ cdef class Quadratic:
         self.inverted = done
         if constrained and k >= 0:
             if self.active is None:
-                self.active = ActiveSet(self.raw_edges[self.n_monotone], self.size)
+                self.active = ActiveSet(self.n_constraints, self.size)
             with nogil:
                 self.constrain()
         self.decrement = dot(self.vector(WHITE), self.vector(WHITE), self.size)
@@ -223,48 +254,66 @@ cdef class Quadratic:
             raise ValueError("the change has the wrong length")
         return self.weigh(&change[0], self.vector(SPARE))
 
+    cdef inline double slack(self, Py_ssize_t k, const double* raw, double margin) noexcept nogil:
+        """By how much constraint k is met, allowing a relative margin for rounding."""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        for i in range(self.indices.shape[1]):
+            total += self.factors[k, i] * raw[self.indices[k, i]]
+        return total + margin * (1 + fabs(raw[self.indices[k, 0]]))
+
     cdef Py_ssize_t take_step(self) noexcept nogil:
         """Map the whitened step back; return the most violated constraint, or -1."""
-        cdef Py_ssize_t j, i, worst = -1
-        cdef double fall, deepest = 0
-        cdef double* raw = self.vector(RAW)
+        cdef Py_ssize_t k, i, worst = -1
+        cdef double slack, least = 0
         self.arrow.unwhiten(self.vector(WHITE), self.vector(STEP))
         for i in range(self.size):
             self.vectors[TARGET, i] = self.vectors[THETA, i] + self.vectors[STEP, i]
-        self.to_raw(self.vector(TARGET), raw, self.n_monotone)
-        for j in range(self.n_monotone):
-            for i in range(self.raw_edges[j], self.raw_edges[j + 1] - 1):
-                fall = raw[i] - raw[i + 1] - 1e-13 * (1 + fabs(raw[i]))
-                if fall > deepest and not (self.n_active and self.active.has(i)):
-                    worst, deepest = i, fall
+        self.to_raw(self.vector(TARGET), self.vector(RAW), self.n_constrained)
+        for k in range(self.n_constraints):
+            slack = self.slack(k, self.vector(RAW), 1e-13)
+            if slack < least and not (self.n_active and self.active.has(k)):
+                worst, least = k, slack
         return worst
 
-    cdef bint activate(self, Py_ssize_t constraint) noexcept nogil:
-        """Hold raw coefficients `constraint` and `constraint + 1` equal."""
+    cdef bint activate(self, Py_ssize_t k) noexcept nogil:
+        """Hold a constraint as an equality."""
         cdef Py_ssize_t i
-        cdef double* normal = &self.active.normals[constraint, 0]
-        for i in range(self.size):
-            normal[i] = self.transform[constraint + 1, i] - self.transform[constraint, i]
+        cdef double* normal = &self.active.normals[k, 0]
+        memset(normal, 0, 8 * self.size)
+        for i in range(self.indices.shape[1]):
+            add_scaled(normal, self.factors[k, i], &self.transform[self.indices[k, i], 0], self.size)
         self.arrow.whiten(normal)
-        return self.active.add(constraint, 0)
+        return self.active.add(k, 0)
+
+    cdef Py_ssize_t chain_from(self, Py_ssize_t first) noexcept nogil:
+        """How many constraints from this one on each ask the next coefficient not to fall."""
+        cdef Py_ssize_t k = first
+        while k < self.n_constraints and self.indices.shape[1] == 2 and (
+            self.factors[k, 1] == -self.factors[k, 0] > 0
+            and self.indices[k, 1] - 1 == self.indices[k, 0] == self.indices[first, 0] + k - first
+        ):
+            k += 1
+        return k - first
 
     cdef void constrain(self) noexcept nogil:
-        """Let PAVA propose the pooled blocks, then finish the quadratic programme exactly."""
-        cdef Py_ssize_t j, i, k, start, count, worst, n = self.raw_edges[self.n_monotone]
+        """Let PAVA propose what to pool in each chain, then finish the quadratic programme."""
+        cdef Py_ssize_t i, k, start, count, length, worst, first = 0
         cdef double* slack = self.vector(SLACK)
-        for i in range(n - 1):
-            slack[i] = self.vectors[RAW, i + 1] - self.vectors[RAW, i]
-        memcpy(self.vector(POOL), self.vector(PRECISION), 8 * n)
+        for k in range(self.n_constraints):
+            slack[k] = self.slack(k, self.vector(RAW), 0)
+        memcpy(self.vector(POOL), self.vector(PRECISION), 8 * self.raw_size)
         self.active.count = 0
-        for j in range(self.n_monotone):
-            start = self.raw_edges[j]
+        while first < self.n_constraints:
+            start, length = self.indices[first, 0], self.chain_from(first)
             count = pool(self.vector(RAW) + start, self.vector(POOL) + start, &self.pool_ends[0],
-                         self.raw_edges[j + 1] - start)
+                         length + 1)
             for k in range(count):
                 for i in range(self.pool_ends[k - 1] if k else 0, self.pool_ends[k] - 1):
-                    self.activate(start + i)
+                    self.activate(first + i)
+            first += max(length, 1)
         self.active.settle(slack, True)
-        for _ in range(4 * n):
+        for _ in range(4 * self.n_constraints + 4):
             self.active.move(self.vector(FREE), self.vector(WHITE))
             self.n_active = self.active.count
             worst = self.take_step()
@@ -286,27 +335,25 @@ cdef class Quadratic:
         return self.rows[WEIGHTED].copy()
 
     def multipliers(self):
-        """The Lagrange multiplier of each active constraint, by the first coefficient in it."""
+        """The Lagrange multiplier of each active constraint, by its number."""
         cdef Py_ssize_t k
         return {self.active.members[k]: self.active.multipliers[k] for k in range(self.n_active)}
 
-    def is_monotone(self, const double[::1] theta not None):
+    def is_feasible(self, const double[::1] theta not None):
         """Whether theta meets the constraints, to rounding error."""
         if theta.shape[0] != self.size:
             raise ValueError("theta has the wrong length")
-        cdef Py_ssize_t j, i
-        cdef double* raw = self.vector(SPARE)
-        self.to_raw(&theta[0], raw, self.n_monotone)
-        for j in range(self.n_monotone):
-            for i in range(self.raw_edges[j], self.raw_edges[j + 1] - 1):
-                if raw[i] - raw[i + 1] > 1e-12 * (1 + fabs(raw[i])):
-                    return False
+        cdef Py_ssize_t k
+        self.to_raw(&theta[0], self.vector(SPARE), self.n_constrained)
+        for k in range(self.n_constraints):
+            if self.slack(k, self.vector(SPARE), 1e-12) < 0:
+                return False
         return True
 
-    def curve_statistics(self):
-        """What a smoothing update needs of each curve, at the model's maximum.
+    def penalty_statistics(self):
+        """What a smoothing update needs of each penalty, at the model's maximum.
 
-        With A the penalised information, P the curve's weighted penalty and E = I - inv(A) P
+        With A the penalised information, P the weighted penalty and E = I - inv(A) P
         over its penalised coordinates: tr(E), tr(E E), theta' P theta, theta' P inv(A) P theta.
         The last uses only the directions that the active constraints leave free.
         """
@@ -316,13 +363,13 @@ cdef class Quadratic:
             with nogil:
                 self.arrow.invert(False)
         result = []
-        for j in range(self.n_curves):
+        for j in range(self.n_penalties):
             self.measure(j, values)
             result.append((values[0], values[1], values[2], values[3]))
         return result
 
     cdef void measure(self, Py_ssize_t j, double* out) noexcept nogil:
-        cdef Py_ssize_t i, k, start = self.edges[j], rank = self.ranks[j]
+        cdef Py_ssize_t i, k, start = self.firsts[j], rank = self.ranks[j]
         cdef double weight = self.weights[j]
         cdef double* pull = self.vector(SPARE)
         cdef Mix* mix = &self.arrow.mix
@@ -356,7 +403,7 @@ cdef class Quadratic:
         with nogil:
             if not self.inverted:
                 self.arrow.invert(True)
-            for j in range(self.n_curves):
+            for j in range(self.n_blocks):
                 for i in range(self.raw_edges[j], self.raw_edges[j + 1]):
                     for k in range(self.edges[j], self.edges[j + 1]):
                         transposed[k, i] = self.transform[i, k]
@@ -366,11 +413,8 @@ cdef class Quadratic:
 
     def unpenalised_information(self):
         """The information on the coordinates that no penalty touches, in theta's order."""
-        cdef Py_ssize_t j, i, k
-        kept = []
-        for j in range(self.n_curves):
-            kept.extend(range(self.edges[j] + self.ranks[j], self.edges[j + 1]))
-        kept.extend(range(self.edges[self.n_curves], self.size))
+        cdef Py_ssize_t i, k
+        kept = [i for i in range(self.size) if self.penalty[i, i] == 0]
         result = np.empty((len(kept), len(kept)))
         cdef double[:, ::1] out = result
         for i in range(out.shape[0]):

@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from cspl._data.columns import listed
-from cspl._data.response import Response, take
-from cspl._data.rows import Covariates, RowCounts, Rows, union
-from cspl._data.terms import SmoothTerm, Terms
+from cspl._data.columns import listed, take
+from cspl._data.rows import Covariates, Response, RowCounts, Rows, union
 from cspl._errors import DataError, refuse_rows
 from cspl._formula.column import Column, Level, combinations
 from cspl._formula.evaluation import Evaluation, Extras, Selection, quiet_arithmetic, select
 from cspl._formula.expressions import Expr
 from cspl._formula.formula import Formula, Smooth, Variable, column_variable
 from cspl._formula.frame import Frame
-from cspl._formula.layout import Block, Labels, Part, lay_out
+from cspl._formula.layout import Labels, Part, Product, array_terms, lay_out
 from cspl._formula.moments import Recurrence
 from cspl._formula.parser import parse
 from cspl._formula.scanning import Scan, summarise
+from cspl._likelihoods.current_status import CurrentStatus
 from cspl._limits import MAX_COEFFICIENTS, MAX_LEVELS
+from cspl._terms.term import Terms
 from cspl._types import Codes, Mask
 
 Levels = tuple[Level, ...]
@@ -38,7 +38,7 @@ class Encoder:
     levels: Mapping[str, Levels]  # of the variables that are factors, by name
     strata: tuple[Levels, ...]
     states: Mapping[str, Recurrence]  # of center(), scale() and poly(), by text
-    _blocks: tuple[Block, ...]
+    _products: tuple[Product, ...]
     _is_for_arrays: bool = False
 
     @classmethod
@@ -63,17 +63,15 @@ class Encoder:
     def for_arrays(cls, terms: Terms) -> Encoder:
         """The encoder of a model whose terms are plain numeric columns."""
         variables = [column_variable(name) for name in terms.linear]
-        smooths = tuple(
-            Smooth(f"s({column_variable(s.variable).code})", Expr("column", s.variable), s.knots)
-            for s in terms.smooths
-        )
+        curved = [column_variable(str(term.variable)) for term in terms.curved[1:]]
+        smooths = tuple(Smooth(f"s({variable.code})", variable.expr) for variable in curved)
         lhs = "current_status(time, status)"
         rhs = " + ".join([v.code for v in variables] + [s.code for s in smooths]) or "1"
         arguments = tuple((name, Expr("column", name)) for name in ("time", "status"))
         linear = tuple((variable,) for variable in variables)
-        formula = Formula(f"{lhs} ~ {rhs}", lhs, "current_status", arguments, linear, smooths, ())
-        blocks = tuple(Block((Part(v, (v.name,)),), (v.name,), False) for v in variables)
-        return cls(formula, terms, {}, (), {}, blocks, True)
+        formula = Formula(f"{lhs} ~ {rhs}", lhs, CurrentStatus, arguments, linear, smooths, ())
+        products = tuple(Product((Part(v, (v.name,)),), (v.name,), False) for v in variables)
+        return cls(formula, terms, {}, (), {}, products, True)
 
     def rows(self, frame: Frame, extras: Extras, start: int = 0) -> Rows:
         """The complete rows that have a positive weight and positive trials."""
@@ -113,15 +111,14 @@ class Encoder:
 
     def _covariates(self, values: Evaluation) -> Covariates:
         values.levels, values.states = self.levels, self.states
-        blocks, smooths = self._blocks, self.formula.smooths
-        everyone = Covariates(
-            len(values.frame),
-            tuple([column for b in blocks if not b.is_coded for column in b.columns(values)]),
-            tuple([block.codes(values) for block in blocks if block.is_coded]),
-            tuple([values.finite(smooth.expr) for smooth in smooths]),
-            tuple([values.codes(smooth.by) if smooth.by else None for smooth in smooths]),
-            self._stratum_codes(values) if self.strata else None,
-        )
+        formula, products = self.formula, self._products
+        dense = tuple([c for own in products if not own.is_coded for c in own.columns(values)])
+        coded = [(own.codes(values),) for own in products if own.is_coded]
+        smooths = [(values.finite(s.expr), s.by and values.codes(s.by)) for s in formula.smooths]
+        calls = [tuple(map(values.finite, call.exprs)) for call in formula.calls]
+        strata = (self._stratum_codes(values) if self.strata else None,)
+        columns = (strata, *smooths, *calls, *coded, *([dense] if dense else ()))  # as in `lay_out`
+        everyone = Covariates(len(values.frame), columns)
         if values.kept is None:
             return everyone
         rows = np.flatnonzero(values.kept)
@@ -142,7 +139,7 @@ class Encoder:
             refuse_rows(
                 unseen,
                 f"The fit has not seen the stratum '{_stratum_label(cells[numbers[unseen][0]])}'",
-                f"The known strata are {listed(self.terms.strata)}.",
+                f"The known strata are {listed(self.terms.baseline.levels)}.",
             )
         return result
 
@@ -170,12 +167,8 @@ class Encoder:
                     for text, s in self.states.items()
                 },
             }
-        smooths = self.terms.smooths
-        return {
-            "linear": list(self.terms.linear),
-            "smooth": [smooth.variable for smooth in smooths],
-            "knots": [list(s.knots) if isinstance(s.knots, tuple) else s.knots for s in smooths],
-        }
+        smooth = [expr.text for _, expr, *_ in self.formula.smooths]
+        return {"linear": list(self.terms.linear), "smooth": smooth, "knots": [None] * len(smooth)}
 
     @classmethod
     def from_dict(cls, saved: Any) -> Encoder:
@@ -205,8 +198,8 @@ def _encoder(
 ) -> Encoder:
     factors = [variable for variable in formula.variables if variable.name in levels]
     labels = tuple((v.name, _labels(v, levels[v.name])) for v in factors)
-    blocks, terms = lay_out(formula, labels, tuple(map(_stratum_label, strata)))
-    return Encoder(formula, terms, levels, strata, states, blocks)
+    products, terms = lay_out(formula, labels, tuple(map(_stratum_label, strata)))
+    return Encoder(formula, terms, levels, strata, states, products)
 
 
 def _as_mask(values: Evaluation) -> Mask:
@@ -302,8 +295,4 @@ def _array_terms(saved: Any) -> Terms:
     _require(
         all(k is None or (type(k) is int and k >= 0) or _is_numbers(k) for k in knots), "knots"
     )
-    smooths = tuple(
-        SmoothTerm(name, tuple(map(float, k)) if isinstance(k, list) else k)
-        for name, k in zip(smooth, knots, strict=True)
-    )
-    return Terms(tuple(linear), tuple(linear), tuple(range(len(linear))), (), smooths)
+    return array_terms(tuple(linear), tuple(smooth))

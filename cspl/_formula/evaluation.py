@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cspl._data.columns import as_status, as_weights
-from cspl._data.response import Response, build_current_status, build_interval
-from cspl._data.rows import RowCounts, select_rows, union
+from cspl._data.rows import Response, RowCounts, select_rows, union
 from cspl._errors import DataError, refuse_rows
 from cspl._formula.column import Column, Level
 from cspl._formula.expressions import ARITHMETIC, COMPARISONS, EQUALITY, LOGIC, Expr
@@ -183,8 +182,7 @@ class Evaluation:
                 undefined = undefined if gaps is None else undefined & ~gaps
                 refuse_rows(undefined, f"'{expr.text}' is undefined", _UNDEFINED)
             columns[key] = values
-        build = build_interval if formula.response_kind == "interval" else build_current_status
-        return build(columns, names)
+        return formula.response.build(columns, names)
 
     def _status(self, name: str) -> np.ndarray:
         column = self.frame[name]

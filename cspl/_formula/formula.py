@@ -7,14 +7,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from cspl._data.rows import Response
 from cspl._formula.column import Level
 from cspl._formula.expressions import Expr
-
-# The arguments of each kind of response. The first two are required.
-RESPONSES = {
-    "current_status": ("time", "status", "trials", "sensitivity", "specificity"),
-    "interval": ("left", "right", "entry"),
-}
 
 
 class Variable(NamedTuple):
@@ -44,6 +39,14 @@ class Smooth(NamedTuple):
     by: Variable | None = None
 
 
+class Call(NamedTuple):
+    """A term of a kind that `cspl._terms.FUNCTIONS` lists."""
+
+    code: str
+    name: str
+    exprs: tuple[Expr, ...]
+
+
 Term = tuple[Variable, ...]
 
 
@@ -62,17 +65,18 @@ class Formula:
 
     text: str
     lhs: str = field(compare=False, repr=False)
-    response_kind: str = field(compare=False, repr=False)  # "current_status" or "interval"
+    response: type[Response] = field(compare=False, repr=False)
     arguments: tuple[tuple[str, Expr], ...] = field(compare=False, repr=False)
     linear: tuple[Term, ...] = field(compare=False, repr=False)
     smooths: tuple[Smooth, ...] = field(compare=False, repr=False)
     strata: tuple[Variable, ...] = field(compare=False, repr=False)
+    calls: tuple[Call, ...] = field(default=(), compare=False, repr=False)
 
     @cached_property
     def rhs(self) -> str:
         """The right-hand side, expanded and in standard spacing."""
         parts = [":".join(variable.code for variable in term) for term in self.linear]
-        parts += [smooth.code for smooth in self.smooths]
+        parts += [smooth.code for smooth in self.smooths] + [call.code for call in self.calls]
         parts += [f"strata({variable.code})" for variable in self.strata]
         return " + ".join(parts) or "1"
 
@@ -108,6 +112,7 @@ class Formula:
         arguments = dict(self.arguments)
         numbers = [e for key, e in arguments.items() if key != "status" or "trials" in arguments]
         numbers += [smooth.expr for smooth in self.smooths]
+        numbers += [expr for call in self.calls for expr in call.exprs]
         numbers += [variable.expr for variable in self.variables if variable.powers]
         names = {expr.text for expr in numbers if expr.op == "column"}
         for expr in (*arguments.values(), *self._covariates()):
@@ -126,4 +131,5 @@ class Formula:
             yield smooth.expr
             if smooth.by:
                 yield smooth.by.expr
+        yield from (expr for call in self.calls for expr in call.exprs)
         yield from (variable.expr for variable in self.strata)

@@ -11,11 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cspl._data.terms import SmoothTerm, Terms
 from cspl._errors import DataError
 from cspl._formula.evaluation import Evaluation
 from cspl._formula.formula import Formula, Term, Variable
 from cspl._limits import MAX_COEFFICIENTS
+from cspl._terms import FUNCTIONS
+from cspl._terms.baseline import Baseline
+from cspl._terms.factor import Factor
+from cspl._terms.linear import Linear
+from cspl._terms.smooth import Smooth
+from cspl._terms.term import Terms
 from cspl._types import Codes, Floats
 
 _FEWEST_CODED = 3  # fewer indicators are cheaper as dense columns
@@ -53,7 +58,7 @@ class Part(NamedTuple):
         return [x] + [x**power for power in range(2, variable.powers + 1)]
 
 
-class Block(NamedTuple):
+class Product(NamedTuple):
     """Every product of one column from each part; the first part varies fastest."""
 
     parts: tuple[Part, ...]
@@ -86,10 +91,10 @@ class Block(NamedTuple):
 @lru_cache(maxsize=128)
 def lay_out(
     formula: Formula, labels: tuple[tuple[str, Labels], ...], strata: tuple[str, ...]
-) -> tuple[tuple[Block, ...], Terms]:
-    """How to build the linear columns, and what all columns mean, given the factors' levels."""
+) -> tuple[tuple[Product, ...], Terms]:
+    """How to build the linear columns, and the model's terms, given the factors' levels."""
     factors = dict(labels)
-    blocks: list[Block] = []
+    products: list[Product] = []
     names: list[str] = []
     owners: list[str] = []
     dense: list[int] = []
@@ -101,29 +106,36 @@ def lay_out(
         for scope in _scopes(term, factors, spanned, formula):
             size = math.prod(_width(v, factors) - reduced for v, reduced in scope.items())
             _check_size(len(names) + size, owner)
-            block = _block(scope, factors)
+            product = _product(scope, factors)
             positions = range(len(names), len(names) + size)
-            if block.is_coded:
+            if product.is_coded:
                 coded.append(tuple(positions))
             else:
                 dense.extend(positions)
-            blocks.append(block)
-            names.extend(block.names)
+            products.append(product)
+            names.extend(product.names)
             owners.extend([owner] * size)
     for name, count in Counter(names).items():
         if count > 1:
             raise DataError(f"The formula makes more than one column called '{name}'.")
-    smooths = tuple(
-        SmoothTerm(s.expr.text, s.knots, s.by.name, factors[s.by.name].names)
-        if s.by
-        else SmoothTerm(s.expr.text, s.knots)
-        for s in formula.smooths
-    )
-    strata_name = ":".join(variable.name for variable in formula.strata) or None
-    terms = Terms(
-        tuple(names), tuple(owners), tuple(dense), tuple(coded), smooths, strata_name, strata
-    )
-    return tuple(blocks), terms
+    terms = [
+        Baseline(":".join(variable.name for variable in formula.strata) or None, strata),
+        *(
+            Smooth(s.expr.text, s.knots, *((s.by.name, factors[s.by.name].names) if s.by else ()))
+            for s in formula.smooths
+        ),
+        *(FUNCTIONS[call.name](*(expr.text for expr in call.exprs)) for call in formula.calls),
+        *(Factor([names[k] for k in own], owners[own[0]], own) for own in coded),
+        *([Linear([names[k] for k in dense], [owners[k] for k in dense], dense)] if dense else ()),
+    ]
+    return tuple(products), Terms(terms)
+
+
+@lru_cache(maxsize=32)
+def array_terms(linear: tuple[str, ...], smooth: tuple[str, ...]) -> Terms:
+    """One baseline, a smooth for each of some columns, and a slope for each of the others."""
+    slopes = [Linear(linear, linear, range(len(linear)))] if linear else []
+    return Terms([Baseline(), *map(Smooth, smooth), *slopes])
 
 
 def _check_size(count: int, term: str) -> None:
@@ -171,12 +183,12 @@ def _scopes(
         yield {variable: reduced[variable] for variable in term if variable in reduced}
 
 
-def _block(scope: Scope, factors: Mapping[str, Labels]) -> Block:
+def _product(scope: Scope, factors: Mapping[str, Labels]) -> Product:
     parts = tuple(_part(variable, reduced, factors) for variable, reduced in scope.items())
     backwards = itertools.product(*(part.names for part in reversed(parts)))
     names = tuple(":".join(reversed(product)) for product in backwards)
     indicators = all(part.indicated is not None for part in parts)
-    return Block(parts, names, indicators and len(names) >= _FEWEST_CODED)
+    return Product(parts, names, indicators and len(names) >= _FEWEST_CODED)
 
 
 def _part(variable: Variable, reduced: bool, factors: Mapping[str, Labels]) -> Part:

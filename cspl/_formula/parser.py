@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
+from cspl._data.rows import Response
 from cspl._errors import DataError
 from cspl._formula.algebra import expand
 from cspl._formula.column import Level
@@ -20,8 +21,10 @@ from cspl._formula.expressions import (
     read_transform,
     shortened,
 )
-from cspl._formula.formula import RESPONSES, Formula, Smooth, Term, Variable, column_variable
+from cspl._formula.formula import Call, Formula, Smooth, Term, Variable, column_variable
+from cspl._likelihoods import RESPONSES
 from cspl._limits import MAX_FORMULA_CHARACTERS, MAX_KNOTS
+from cspl._terms import FUNCTIONS
 
 MAX_DEGREE = 12
 _CONTRASTS = {
@@ -29,7 +32,6 @@ _CONTRASTS = {
     for name in ("treatment", "sum", "helmert", "diff", "poly")
     for spelling in (f"contr.{name}", name.capitalize())
 }
-_TIME_ARGUMENTS = ("time", "left", "right")
 _STRUCTURE = re.compile(rf"{QUOTED}|[()~]")
 _BRACKET = re.compile(rf"{QUOTED}|[(){{}}\[\]]")
 _TOKEN = re.compile(r"\s*(?:(?P<operator>%in%|\*\*|[-+*/:^()])|`(?P<name>[^`]+)`|([\w.]+|\S))")
@@ -43,7 +45,7 @@ class Strata(NamedTuple):
     variables: tuple[Variable, ...]
 
 
-Atom = Variable | Smooth | Strata
+Atom = Variable | Smooth | Strata | Call
 
 
 def parse(text: str) -> Formula:
@@ -58,7 +60,8 @@ def parse(text: str) -> Formula:
 @lru_cache(maxsize=1024)
 def _parse(text: str) -> Formula:
     left, right = _sides(text)
-    formula = Formula(text, *_read_response(left), *_read_terms(right))
+    lhs, response, arguments = _read_response(left)
+    formula = Formula(text, lhs, response, arguments, *_read_terms(right))
     _refuse_time_as_covariate(formula)
     _refuse_repeats("variable", [variable.name for variable in formula.variables])
     _refuse_repeats(
@@ -83,21 +86,24 @@ def _sides(text: str) -> tuple[str, str]:
     raise DataError(f"A formula needs a response, '~' and covariates, {_EXAMPLE}.")
 
 
-def _read_response(source: str) -> tuple[str, str, tuple[tuple[str, Expr], ...]]:
+def _read_response(source: str) -> tuple[str, type[Response], tuple[tuple[str, Expr], ...]]:
     snippet = Snippet(source)
     kind = snippet.callee(snippet.root)
     if kind is None or kind not in RESPONSES:
         raise snippet.error(
             "the left-hand side must be current_status(time, status) or interval(left, right)"
         )
-    given = snippet.arguments(snippet.root, RESPONSES[kind], required=2)
+    given = snippet.arguments(snippet.root, RESPONSES[kind].arguments, required=2)
     arguments = tuple((key, read_expression(snippet, node)) for key, node in given.items())
     if any(expr.transforms() for _, expr in arguments):
         raise snippet.error("center() and scale() belong on the right-hand side")
-    return snippet.text(snippet.root), kind, arguments
+    return snippet.text(snippet.root), RESPONSES[kind], arguments
 
 
-def _read_terms(source: str) -> tuple[tuple[Term, ...], tuple[Smooth, ...], tuple[Variable, ...]]:
+def _read_terms(
+    source: str,
+) -> tuple[tuple[Term, ...], tuple[Smooth, ...], tuple[Variable, ...], tuple[Call, ...]]:
+    calls: list[Call] = []
     linear: list[Term] = []
     smooths: list[Smooth] = []
     strata: dict[Expr, Variable] = {}
@@ -105,6 +111,10 @@ def _read_terms(source: str) -> tuple[tuple[Term, ...], tuple[Smooth, ...], tupl
         variables = tuple(atom for atom in term if isinstance(atom, Variable))
         if len(variables) == len(term):
             linear.append(variables)
+        elif call := next((atom for atom in term if isinstance(atom, Call)), None):
+            if len(term) > 1:
+                raise DataError(f"'{call.code}' cannot be part of an interaction.")
+            calls.append(call)
         elif len(term) > 1:
             raise DataError(
                 f"s() and strata() cannot be part of an interaction, as in "
@@ -127,14 +137,20 @@ def _read_terms(source: str) -> tuple[tuple[Term, ...], tuple[Smooth, ...], tupl
             plain = main[same[0]]
             factor = plain._replace(is_factor=True)
             linear = [tuple(factor if v == plain else v for v in term) for term in linear]
-    return tuple(linear), tuple(smooths), tuple(strata.values())
+    return tuple(linear), tuple(smooths), tuple(strata.values()), tuple(calls)
 
 
 def _refuse_time_as_covariate(formula: Formula) -> None:
-    times = {c for key, e in formula.arguments if key in _TIME_ARGUMENTS for c in e.columns()}
+    times = {
+        c
+        for key, e in formula.arguments
+        if key in formula.response.time_arguments
+        for c in e.columns()
+    }
     covariates = [(smooth.code, smooth.expr) for smooth in formula.smooths]
     covariates += [(variable.name, variable.expr) for variable in formula.variables]
     covariates += [(f"strata({variable.name})", variable.expr) for variable in formula.strata]
+    covariates += [(call.code, expr) for call in formula.calls for expr in call.exprs]
     for label, expr in covariates:
         for column in expr.columns():
             if column in times:
@@ -198,6 +214,11 @@ def _read_atom(source: str) -> Atom:
         if call.keywords or not call.args:
             raise snippet.error("strata() takes one or more columns")
         return Strata(snippet.text(call), tuple(_read_factor(snippet, n) for n in call.args))
+    if (name := snippet.callee(call) or "") in FUNCTIONS:
+        parameters = FUNCTIONS[name].parameters
+        given = snippet.arguments(call, parameters, len(parameters)).values()
+        exprs = tuple(_read_covariate(snippet, node) for node in given)
+        return Call(f"{name}({', '.join(map(snippet.text, given))})", name, exprs)
     return _read_variable(snippet, call)
 
 

@@ -208,7 +208,7 @@ def _moments(values: Evaluation, transform: Expr, chosen: Selection) -> Moments:
     """Moments over subjects, so that grouped and expanded data agree."""
     points = values.finite(transform.args[0])
     subjects = np.ones(points.size)
-    for counts in (chosen.weights, getattr(chosen.response, "trials", None)):
+    for counts in (chosen.weights, chosen.response.trials):
         if counts is not None:
             subjects *= counts
     if chosen.kept is not None:

@@ -17,12 +17,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from cspl import _ext
-from cspl._design.blocks import Block, Kind, Segment
+from cspl._data.blocks import Block, Segment
+from cspl._likelihoods.bounded import Intervals
+from cspl._likelihoods.current_status import Inspections
 from cspl._links import Link
 from cspl._types import Floats
 
@@ -45,10 +46,10 @@ def block_adjustment(
     shares = (_expected if is_current_status else _empirical)(block, coefficients, link, root)
     for segment, (own, leverage, predictor) in zip(block.segments, shares, strict=True):
         segment.kernel.add_by_group(own[0], own[-1], np.zeros(len(segment), np.intp), gradient)
-        if not segment.is_entry:  # a logistic row at even odds has the information x x' / 4
+        if not segment.is_subtracted:  # a logistic row at even odds has the information x x' / 4
             fall = _log_slope(link, predictor - _STEP) - _log_slope(link, predictor + _STEP)
             totals = leverage * fall / _STEP
-            rows = replace(segment, kind=Kind.STATUS, times=segment.times[:1], totals=totals)
+            rows = Inspections(segment.times[:1], segment.covariates, totals, basis=segment.basis)
             total += rows.kernel.sums(np.zeros(size), 1.0, False)[1]
     total[-1] = gradient[0, :size]
     return total
@@ -63,14 +64,14 @@ def _log_slope(link: Link, predictor: Floats) -> Floats:
 def _coordinates(segment: Segment, coefficients: Floats) -> Floats:
     """Each row's predictor, and its rise over an interval or its slope at an exact time."""
     values = segment.kernel.row_values(coefficients, 1.0, False)[: len(segment.times)]
-    if segment.kind == Kind.INTERVAL:
+    if isinstance(segment, Intervals):
         values[1] -= values[0]
     return values
 
 
 def _expected(block: Block, coefficients: Floats, link: Link, root: Floats) -> Shares:
     for segment in block.segments:
-        predictor, *_, weight = segment.kernel.row_values(coefficients, link.alpha, False)
+        predictor, *_, weight = segment.kernel.row_values(coefficients, link.code, False)
         leverage = weight * sum(_coordinates(segment, axis)[0] ** 2 for axis in root)
         yield leverage * _log_slope(link, predictor)[None] / 2, leverage, predictor
 
@@ -91,7 +92,7 @@ def _empirical(block: Block, coefficients: Floats, link: Link, root: Floats) -> 
     for k, segment in enumerate(segments):
         (_, second, third), weight = slopes[k], 1.0 if segment.totals is None else segment.totals
         own = (third * spreads[k]).sum(axis=(1, 2)) / 2 + (second * influences[k]).sum(axis=1)
-        if segment.kind == Kind.INTERVAL:
+        if isinstance(segment, Intervals):
             own[0] -= own[1]
         yield -weight * own, weight * np.abs(bends[k]) * spreads[k][0, 0], places[k][0]
 
@@ -112,9 +113,9 @@ def _derivatives(segment: Segment, at: Floats, link: Link) -> list[Floats]:
     steps = _STEP * np.vstack((np.ones(size), np.minimum(at[1:], 1)))
     for place in np.ndindex(table.shape[:-1]):
         columns[:count] = at + (np.array(place)[:, None] - 2) * steps
-        if segment.kind == Kind.INTERVAL:
+        if isinstance(segment, Intervals):
             columns[1] += columns[0]
-        table[place] = _ext.irls.row_logliks(segment.kind, link.alpha, columns)
+        table[place] = _ext.irls.row_logliks(segment.kind, link.code, columns)
     for axis in range(count):
         table = np.moveaxis(np.tensordot(_STENCIL, table, (1, axis)), 0, axis) / 12
     found = [np.empty((count,) * order + (size,)) for order in (1, 2, 3)]
@@ -122,4 +123,4 @@ def _derivatives(segment: Segment, at: Floats, link: Link) -> list[Floats]:
         for axes in itertools.product(range(count), repeat=tensor.ndim - 1):
             orders = tuple(axes.count(axis) for axis in range(count))
             tensor[axes] = table[orders] / steps[list(axes)].prod(axis=0)
-    return [-tensor for tensor in found] if segment.is_entry else found
+    return [-tensor for tensor in found] if segment.is_subtracted else found

@@ -12,8 +12,8 @@ from cspl._inference.reference import band_df, check_level, critical_value
 from cspl._inference.undersmoothing import undersmoothed
 from cspl._model.averages import CELLS, Average
 from cspl._model.estimate import Estimate
-from cspl._model.lanes import combine, covariance, variance
 from cspl._model.quantities import Gradient, Linearised, Parameters, Quantity
+from cspl._terms.lanes import combine, covariance, variance
 from cspl._types import Floats
 
 Limits = tuple[Floats, Floats, Floats]  # estimate, lower, upper

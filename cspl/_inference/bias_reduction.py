@@ -7,13 +7,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cspl._design.design import Design
+from cspl._fitting.design import Design
+from cspl._fitting.problem import Problem
+from cspl._fitting.solve import Solution, solve
 from cspl._inference.adjusted_score import block_adjustment
 from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate, Firth
 from cspl._options import Options
-from cspl._solver.problem import Problem, Sums
-from cspl._solver.solve import Solution, solve
+from cspl._solver.iterate import Sums
 from cspl._types import Floats
 
 _MOST_ROUNDS = 200
@@ -34,7 +35,7 @@ class _Tilted(Problem):
     def evaluate(self, theta: Floats, observed: bool = False, damping: float = 1e-10) -> Sums:
         """See `Problem.evaluate`."""
         sums = super().evaluate(theta, observed, damping)
-        change = self.model.expand(theta) - self.centre
+        change = self.coefficients(theta) - self.centre
         pull = self.tilt[:-1] @ change
         sums.loglik += float((self.tilt[-1] - pull / 2) @ change)
         sums.matrix += self.tilt
@@ -57,7 +58,7 @@ def reduce_bias(
     for done in range(_MOST_ROUNDS):
         if done == (0 if _has_optimum(plain) else _SMOOTHING_ROUNDS):
             design, smoothing = replace(design, fixed=solution.smoothing), None
-        centre = problem.model.expand(theta)
+        centre = problem.coefficients(theta)
         root = _inverse_root(information, free)
         tilt = _adjustment(problem, centre, root)
         tilted = _Tilted(design, blocks, link, None, problem.progress, centre=centre, tilt=tilt)
@@ -84,7 +85,7 @@ def reduce_bias(
 
 def _information(problem: Problem, theta: Floats, directions: Floats) -> Floats:
     """Without the safeguards of delayed entry, unless it is then indefinite in these directions."""
-    if problem.design.census.has_entry:
+    if problem.design.likelihood.final_passes():
         observed = problem.evaluate(theta, observed=True).information
         if len(_inverse_root(observed, directions)) == directions.shape[1]:
             return observed
@@ -103,7 +104,7 @@ def _advance(problem: Problem, theta: Floats, step: Floats, root: Floats) -> tup
 
 def _adjustment(problem: Problem, coefficients: Floats, root: Floats) -> Floats:
     design = problem.design
-    arguments = coefficients, problem.link, root, design.census.is_current_status
+    arguments = coefficients, problem.link, root, problem.has_expected_information
     return design.scale * problem.blocks.reduce(block_adjustment, np.add, *arguments)
 
 
@@ -118,16 +119,14 @@ def smoothing_to_start(design: Design, solution: Solution) -> list[float]:
 
 def unpenalised_directions(design: Design, with_shape_of_eta: bool = True) -> Floats:
     """The directions in the raw basis that only data can settle, as columns."""
-    basis, pairs = design.basis, zip(design.curves, design.fixed, strict=True)
-    blocks = [curve.transform[:, 0 if fixed == 0 else curve.rank :] for curve, fixed in pairs]
-    if not with_shape_of_eta:
-        blocks[: basis.n_strata] = [np.ones((len(own), 1)) for own in blocks[: basis.n_strata]]
-    blocks.append(np.eye(len(basis.terms.linear)))
-    result, row, column = np.zeros((basis.size, sum(own.shape[1] for own in blocks))), 0, 0
-    for own in blocks:  # SciPy's block_diag has too much overhead for small draws
-        result[row : row + own.shape[0], column : column + own.shape[1]] = own
-        row, column = row + own.shape[0], column + own.shape[1]
-    return result
+    directions, is_free = design.transform.copy(), design.is_unpenalised
+    for own, fixed in zip(design.thetas, design.fixed, strict=True):
+        is_free[own] |= fixed == 0
+    for k in () if with_shape_of_eta else design.strata:
+        first = design.thetas[k].start
+        is_free[design.thetas[k]], is_free[first] = False, True
+        directions[design.basis.slices[k], first] = 1
+    return directions[:, is_free]
 
 
 def _inverse_root(information: Floats, directions: Floats) -> Floats:
@@ -165,10 +164,13 @@ def with_firth(estimate: Estimate, problem: Problem, plain: Solution, options: O
 
 def small_strata(estimate: Estimate, problem: Problem) -> tuple[Caution, ...]:
     """A caution if one step of the adjustment shows that the baselines inflate the effects."""
-    basis, design = estimate.basis, problem.design
-    if basis.n_strata < _MANY_STRATA or not estimate.converged:
+    basis, design, count = estimate.basis, problem.design, len(problem.design.strata)
+    if count < _MANY_STRATA or not estimate.converged:
         return ()
-    spent, size = sum(estimate.edf[: basis.n_strata]), estimate.stretch_of(estimate.coefficients)[1]
+    spent, size = (
+        sum(estimate.edf[:count]),
+        estimate.stretch_of(estimate.coefficients)[1],
+    )
     # The inflation is a few times the baselines' parameters for each subject.
     most = 6 * spent / (design.census.weight * design.scale)
     if most * size < _HARMFUL or 2 * spent < estimate.total_edf:
@@ -178,10 +180,10 @@ def small_strata(estimate: Estimate, problem: Problem) -> tuple[Caution, ...]:
     inflation = -estimate.stretch_of(estimate.inverse @ gradient)[0]
     if not inflation * size > _HARMFUL:
         return ()
-    name = basis.terms.strata_name
+    name = basis.terms.baseline.group
     message = (
-        f"The {basis.n_strata:,} strata of '{name}' are too small for a baseline each, with "
-        f"{estimate.sample.subjects / basis.n_strata:,.0f} subjects on average. That inflates the "
+        f"The {count:,} strata of '{name}' are too small for a baseline each, with "
+        f"{estimate.sample.subjects / count:,.0f} subjects on average. That inflates the "
         f"effects by roughly {inflation:.0%}, or {inflation * size:.1f} standard errors. Use "
         "firth=True, or merge strata."
     )

@@ -24,7 +24,7 @@ def without_inflation(estimate: Estimate, draws: Floats, alphas: Floats) -> Floa
     estimate's own excess, 1 - 1 / k of it, unless Firth's adjustment has removed that.
     """
     basis, information = estimate.basis, estimate.information
-    etas = basis.slices[: basis.n_strata]
+    etas = basis.baseline.slices
     ones = np.zeros((len(etas), basis.size))
     for own, where in zip(ones, etas, strict=True):
         own[where] = 1
@@ -32,7 +32,7 @@ def without_inflation(estimate: Estimate, draws: Floats, alphas: Floats) -> Floa
     means /= np.maximum((means * ones).sum(axis=1, keepdims=True), 1e-100)
     level = means @ estimate.coefficients @ ones
     shape = estimate.coefficients - level
-    distance = np.abs(alphas - estimate.link.alpha)  # another alpha has another scale by right
+    distance = np.abs(alphas - estimate.link.code)  # another alpha has another scale by right
     changes = (draws - estimate.coefficients)[distance <= np.quantile(distance, 1 / 3)]
     pull = information @ shape
     factor = max(1 + np.median(changes @ pull) / (abs(shape @ pull) + _FAINT), 1.0)

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cspl._design.blocks import Block
+from cspl._data.blocks import Block
+from cspl._data.partitions import Partitions
 from cspl._inference.cluster_keys import (
     KeyIndex,
     Keys,
@@ -20,7 +21,6 @@ from cspl._inference.cluster_keys import (
     number_keys,
 )
 from cspl._inference.row_scores import SPARE_COLUMNS, RowScores, as_separate_subjects
-from cspl._sources.partitions import Partitions
 from cspl._types import Floats, Indices
 
 _FINISHED_CELLS = 2**20  # the totals held at once, for a block's own clusters
@@ -118,7 +118,7 @@ def _own_sums(
         for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
             own = segment.take(rows).kernel.sums(coefficients, alpha, observed)[1]
             cluster = int(strata[rows[0]]), int(keys[rows[0]])
-            found[cluster] = found.get(cluster, 0.0) + (-own if segment.is_entry else own)
+            found[cluster] = found.get(cluster, 0.0) + (-own if segment.is_subtracted else own)
     return found
 
 

@@ -16,12 +16,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cspl._design.design import Design
+from cspl._fitting.design import Design
+from cspl._fitting.problem import Problem
+from cspl._fitting.solve import Solution, solve
 from cspl._inference.bias_reduction import smoothing_to_start
 from cspl._options import Options
-from cspl._solver.problem import Problem
-from cspl._solver.smoothing import smoothing_for
-from cspl._solver.solve import Solution, solve
 from cspl._types import Floats
 
 _CHANCE = 1.1  # a design effect below this is taken for 1
@@ -49,14 +48,14 @@ def resmooth(
 
     The `design` says which curves' smoothing is free. In the problem that is returned, none is.
     """
-    model, smoothing = problem.model, smoothing_for(design)
+    model, smoothing = problem.model, design.smoothing()
     if not (solution.converged and smoothing.n_moving):
         return None
     smoothing.values[:] = values = smoothing_to_start(design, solution)
     before = None
     for _ in range(_MAX_UPDATES):
         model.solve(smoothing.values)
-        statistics = np.array(model.curve_statistics())
+        statistics = np.array(model.penalty_statistics())
         before = statistics[:, 0].copy() if before is None else before
         statistics[:, 2:] /= effects[:, None]
         if not smoothing.update(list(map(tuple, statistics.tolist())), 1e-4):

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cspl._data.response import take
+from cspl._data.columns import take
 from cspl._data.rows import Covariates
 from cspl._inference.bands import Bands
 from cspl._model.averages import runs
-from cspl._model.baseline import Baseline, scaled_times, time_range
 from cspl._model.crossings import Curves, nearest_crossing
-from cspl._model.lanes import Lanes, combine, row_lanes
 from cspl._model.quantities import Prediction
+from cspl._terms.baseline import Eta
+from cspl._terms.lanes import Lanes, combine
 from cspl._types import Floats, Indices
 
 _SIMULTANEOUS_ROWS = 16
@@ -39,8 +39,8 @@ def predictions(
         length = min(length, _SIMULTANEOUS_ROWS)
     for stratum, rows, own in runs(covariates, length):
         when = times[stratum] if len(times[stratum]) == 1 else times[stratum][rows]
-        baseline = Baseline(basis, stratum, scaled_times(basis, when))
-        limits = bands.of(Prediction(kind, row_lanes(basis, own), baseline), simultaneous)
+        baseline = basis.baseline.at(stratum, when)
+        limits = bands.of(Prediction(kind, basis.lanes(own), baseline), simultaneous)
         for column, values in zip(out, limits, strict=True):
             column[rows if places is None else places[rows]] = values
 
@@ -50,7 +50,7 @@ def quantiles(bands: Bands, covariates: Covariates, probabilities: Floats) -> Fl
     basis = bands.estimate.basis
     result = np.empty((3, covariates.size, probabilities.size))
     for stratum, rows, own in runs(covariates, bands.cells):
-        lanes = row_lanes(basis, own)
+        lanes = basis.lanes(own)
         for column, probability in enumerate(probabilities.tolist()):
             result[:, rows, column] = _invert(bands, lanes, rows.size, stratum, probability)
     return result
@@ -65,36 +65,34 @@ def _invert(
     probability the quantile is later. So each limit's crossing is the one nearest the estimate.
     """
     estimate = bands.estimate
-    basis, spline = estimate.basis, estimate.basis.splines[stratum]
+    basis, spline = estimate.basis, estimate.basis.baseline.splines[stratum]
     if spline.degree == 0:  # one inspection time
         return np.full((3, size), np.nan)
-    steps = spline.n_spans * -(-_SEARCH_POINTS // spline.n_spans)
-    positions = np.linspace(0, spline.n_spans, steps + 1)
-    grid = np.interp(positions, np.arange(spline.breaks.size), spline.breaks)
+    grid = spline.grid(-(-_SEARCH_POINTS // spline.n_spans))
 
     def prediction(rows: Indices, scaled: Floats) -> Prediction:
         own = [
             Lanes(start if len(start) < size else start[rows], [take(v, rows) for v in values])
             for start, values in lanes
         ]
-        return Prediction("cdf", own, Baseline(basis, stratum, scaled))
+        return Prediction("cdf", own, Eta(basis.baseline, stratum, scaled))
 
     needed = estimate.link.of(probability) - combine(lanes, estimate.coefficients)[:, 0]
     needed = np.broadcast_to(needed, size)
 
     def shortfall(rows: Indices, scaled: Floats) -> Floats:
-        eta = Baseline(basis, stratum, scaled).value(estimate.coefficients)
+        eta = Eta(basis.baseline, stratum, scaled).value(estimate.coefficients)
         return eta - needed[rows, None]
 
     def gap(side: int) -> Curves:
         return lambda rows, scaled: bands.of(prediction(rows, scaled))[side] - probability
 
-    on_grid = Baseline(basis, stratum, grid[None]).value(estimate.coefficients)[0]
+    on_grid = Eta(basis.baseline, stratum, grid[None]).value(estimate.coefficients)[0]
     start = np.minimum(on_grid.searchsorted(needed), grid.size - 1)
     curves = shortfall, gap(2), gap(1)  # the upper band gives the lower limit
     found = np.array([nearest_crossing(c, grid, start, bands.cells // 16) for c in curves])
-    first, last = time_range(basis, stratum)
-    times = np.clip(np.exp(found) if basis.log_time else found, first, last)
+    first, last = basis.baseline.fitted_range(stratum)
+    times = np.clip(basis.baseline.unscaled(found), first, last)
     result = np.where(np.isinf(found), found, times)
     result[1] = np.minimum(result[1], np.minimum(result[0], last))
     result[2] = np.maximum(result[2], np.maximum(result[0], first))

@@ -12,8 +12,8 @@ from cspl._inference.bands import Limits, WaldBands
 from cspl._inference.likelihood_ratio import NO_SMALLER
 from cspl._inference.smooth_test import reference_df
 from cspl._model.estimate import Estimate
-from cspl._model.lanes import variance
 from cspl._model.quantities import Linearised, Quantity, rate_gradient
+from cspl._terms.lanes import variance
 from cspl._types import Floats
 
 _CLEAR_SLOPE = 2.0  # standard errors

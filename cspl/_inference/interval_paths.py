@@ -20,19 +20,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cspl._data.response import Interval, Response
-from cspl._data.rows import Rows
-from cspl._design.blocks import make_block
-from cspl._design.pieces import drop_origin, sort_rows
+from cspl._data.blocks import Block
+from cspl._data.rows import Response, Rows
 from cspl._inference.residual_axes import Axes, choose_axes
 from cspl._inference.residual_paths import Paths, inverse_information, quadratic
 from cspl._inference.residuals import martingale_until
 from cspl._inference.row_likelihood import RowCurves, row_loglik
 from cspl._inference.row_scores import SPARE_COLUMNS, RowScores
+from cspl._likelihoods.interval import Interval
 from cspl._links import Link
-from cspl._model.baseline import scaled_times
 from cspl._model.estimate import Estimate
-from cspl._model.lanes import add_weighted, row_lanes, spline_lanes
+from cspl._terms.lanes import add_weighted
 from cspl._types import Floats
 
 _CHUNK_ROWS = 2048
@@ -55,14 +53,15 @@ class _Run(NamedTuple):
 
 def _scores(curves: RowCurves, response: Response) -> Floats:
     """Each row's gradient in the coefficients, and then in a free alpha."""
-    estimate, covariates, alpha = curves.estimate, curves.covariates, curves.estimate.link.alpha
-    chunk, rows = sort_rows(Rows(response, covariates)), np.arange(len(response))
-    block = make_block(drop_origin(chunk) if estimate.basis.log_time else chunk, estimate.basis)
+    estimate, covariates, alpha = curves.estimate, curves.covariates, curves.estimate.link.code
+    block, rows = Block.of(Rows(response, covariates)), np.arange(len(response))
+    block = block.after_origin() if estimate.basis.baseline.log_time else block
+    block = block.located(estimate.basis)
     scores = np.zeros((rows.size, estimate.basis.size + SPARE_COLUMNS))
     for segment in block.segments:
         RowScores.of(segment, estimate.coefficients, alpha, rows).add_to(scores)
     if estimate.free_alpha is not None:
-        nudged = replace(estimate, link=Link(alpha + _ALPHA_STEP))
+        nudged = replace(estimate, link=Link.parse(alpha + _ALPHA_STEP))
         gain = row_loglik(nudged, response, covariates) - row_loglik(estimate, response, covariates)
         scores[:, -SPARE_COLUMNS] = np.nan_to_num(gain / _ALPHA_STEP, posinf=0, neginf=0)
     return scores[:, : estimate.basis.size + 1]
@@ -120,14 +119,14 @@ def _slopes(run: _Run, axes: Axes, stops: Floats) -> Floats:
     slopes, strata = np.zeros((basis.size, at_stops.shape[1])), covariates.strata
     if not slopes.size:
         return slopes
-    add_weighted(slopes, row_lanes(basis, covariates), sum(at_bounds, at_stops))
+    add_weighted(slopes, basis.lanes(covariates), sum(at_bounds, at_stops))
     # A covariate's own sums never stop, so any time will do for them.
     ends = np.concatenate([*axes.points.values()])[axes.predictor.size + axes.time.size :]
     for stratum in [0] if strata is None else np.unique(strata).tolist():
         own = slice(None) if strata is None else strata == stratum
         places = [(time[own], at[own]) for time, at in zip(bounds, at_bounds, strict=True)]
         for times, partial in (*places, (ends, np.diag(at_stops[own].sum(axis=0)))):
-            lanes = spline_lanes(basis, stratum, scaled_times(basis, times[:, None]))
+            lanes = basis.baseline.curve_lanes(stratum, basis.baseline.scaled(times[:, None]))
             add_weighted(slopes, [lanes], partial)
     return slopes
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cspl._design.design import Design
-from cspl._model.baseline import time_range
+from cspl._fitting.ceilings import at_first_entry
+from cspl._fitting.design import Design
+from cspl._links import PH
 from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate
-from cspl._solver.entry import at_first_entry
 from cspl._types import Floats
 
 _DOUBT = 2.0  # the standard deviation of eta at the first entry, about its smooth continuation
@@ -27,7 +27,7 @@ def with_unseen_hazard(estimate: Estimate, design: Design) -> Estimate:
     normal. That adds w w' / (1 / var(d) + u'H w) to V = (H + S)^-1, where w = u - V H u.
     """
     basis, doubtful = estimate.basis, []
-    for stratum in design.census.all_late:
+    for stratum in design.likelihood.unanchored:
         typical = at_first_entry(basis, stratum, estimate.information)
         start = float(typical @ estimate.coefficients)
         highest = start + 2 * np.sqrt(abs(typical @ estimate.covariance @ typical))
@@ -48,9 +48,11 @@ def with_unseen_hazard(estimate: Estimate, design: Design) -> Estimate:
 
 def _more_hazard(estimate: Estimate, stratum: int, start: float) -> Floats:
     """The change in the coefficients that adds a constant to a typical cumulative hazard."""
-    spline, where = estimate.basis.splines[stratum], estimate.basis.slices[stratum]
-    positions = np.linspace(0, spline.n_spans, 4 * spline.n_spans + 1)
-    values = spline.matrix(np.interp(positions, np.arange(spline.breaks.size), spline.breaks))
+    spline, where = (
+        estimate.basis.baseline.splines[stratum],
+        estimate.basis.baseline.slices[stratum],
+    )
+    values = spline.matrix(spline.grid(4))
     eta = values @ estimate.coefficients[where]
     log_hazard = estimate.link.log_hazard(start + eta - eta[0])
     change = np.zeros(estimate.basis.size)
@@ -59,7 +61,7 @@ def _more_hazard(estimate: Estimate, stratum: int, start: float) -> Floats:
 
 
 def _is_ph(estimate: Estimate) -> bool:
-    return estimate.link.alpha == 0 and estimate.free_alpha is None
+    return estimate.link == PH and estimate.free_alpha is None
 
 
 def _spread(estimate: Estimate, change: Floats) -> Floats:
@@ -71,9 +73,11 @@ def _spread(estimate: Estimate, change: Floats) -> Floats:
 
 
 def _caution(estimate: Estimate, strata: list[int]) -> Caution:
-    terms, start = estimate.basis.terms, time_range(estimate.basis, strata[0])[0]
+    terms, start = estimate.basis.terms, estimate.basis.baseline.fitted_range(strata[0])[0]
     more = f" (and likewise in {len(strata) - 1:,} more)" * (len(strata) > 1)
-    where = f" in stratum '{terms.strata[strata[0]]}'{more}" if terms.strata else ""
+    where = (
+        f" in stratum '{terms.baseline.levels[strata[0]]}'{more}" if terms.baseline.levels else ""
+    )
     effects = "hazard ratios, " * _is_ph(estimate)
     message = (
         f"Everybody enters late: nobody{where} is at risk before time {start:.4g} of "

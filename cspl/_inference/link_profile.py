@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cspl._design.design import Design
+from cspl._fitting.design import Design
+from cspl._fitting.problem import Problem
+from cspl._fitting.solve import Solution, solve
 from cspl._inference.bias_reduction import reduce_bias
 from cspl._inference.marginal_likelihood import marginal_loglik
 from cspl._inference.profile_curve import ALPHA_LIMIT, ProfileCurve
-from cspl._links import Link
+from cspl._links import PH, Link
 from cspl._model.estimate import Estimate, FreeAlpha
 from cspl._options import Options
-from cspl._solver.problem import Problem
-from cspl._solver.solve import Solution, solve
 from cspl._types import Floats
 
 _FIRST_ALPHAS = (0.4, 1.0)
@@ -51,8 +51,7 @@ def refuse_dependent_rows(options: Options, what: str) -> None:
 
 def absorbs_any_link(design: Design) -> bool:
     """With no covariates, a free eta fits the same curve under any link."""
-    terms, etas = design.basis.terms, design.fixed[: design.basis.n_strata]
-    return not (terms.linear or terms.smooths or math.inf in etas)
+    return len(design.basis.terms) == 1 and math.inf not in design.fixed
 
 
 class LinkSearch:
@@ -139,7 +138,7 @@ def estimate_alpha(
     if absorbs_any_link(problem.design):
         unrelated = np.zeros(solution.coefficients.size)
         return problem, solution, FreeAlpha(0.0, unrelated, 0.0, math.inf, False)
-    first = replace(problem, link=Link(0.0))
+    first = replace(problem, link=PH)
     # A resampled problem arrives solved at the original alpha.
     search = LinkSearch(first, _solved_as(first, problem, solution, options), options)
     curve = search.run(0.95)
@@ -149,7 +148,7 @@ def estimate_alpha(
     problem, best = (
         search.fit(curve.alpha)
         if known is None
-        else (replace(problem, link=Link(known.alpha)), known)
+        else (replace(problem, link=Link.parse(known.alpha)), known)
     )
     path = CubicSpline(curve.nodes, [point.solution.coefficients for point in search.points])
     slope = path(math.log1p(curve.alpha), 1) / (1 + curve.alpha)
@@ -166,8 +165,8 @@ def along_adjusted_fits(
     free_alpha: FreeAlpha, problem: Problem, solution: Solution, options: Options
 ) -> FreeAlpha:
     """With the slope of Firth's estimates in alpha: the profile's own may be infinite."""
-    step = _NUDGE * (1 + problem.link.alpha)
-    nudged = replace(problem, link=Link(problem.link.alpha + step))
+    step = _NUDGE * (1 + problem.link.code)
+    nudged = replace(problem, link=Link.parse(problem.link.code + step))
     change = reduce_bias(nudged, solution, options, solution.theta).coefficients
     change -= solution.coefficients
     return replace(free_alpha, covariance=free_alpha.variance * change / step)

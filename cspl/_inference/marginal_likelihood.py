@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from cspl._design.design import Design
-from cspl._design.penalties import Curve
-from cspl._solver.solve import Solution
+from cspl._fitting.design import Design
+from cspl._fitting.solve import Solution
+from cspl._terms.penalties import Coordinates
 from cspl._types import Floats
 
 _FREE_BENDS = 2
@@ -21,27 +21,19 @@ def marginal_loglik(design: Design, solution: Solution) -> float:
     Eta changes shape with the link, and a straight baseline is no evidence for a link. So eta's
     wiggles are maximised too, and its smoothest bends are freed from the penalty by a Newton step.
     """
-    from scipy.linalg import block_diag
-
-    n_linear = len(design.basis.terms.linear)
-    columns, parts, first = [], [], 0
+    transform = design.transform.copy()
+    # By coordinate: its value, its penalty, whether that is lifted, whether it is integrated.
+    value, penalty, lifted, integrated = np.zeros((4, design.size))
     for index, (curve, smoothing) in enumerate(zip(design.curves, solution.smoothing, strict=True)):
-        # By coordinate: its value, its penalty, whether that is lifted, whether it is integrated.
-        part, transform, rank = np.zeros((4, curve.size)), curve.transform, curve.rank
-        if rank and smoothing > 0:
-            modes = _modes(curve)
-            transform = np.hstack((transform[:, :rank] @ modes, transform[:, rank:]))
-            part[0, :rank] = modes.T @ curve.penalty @ solution.theta[first : first + rank]
-            part[1, :rank] = smoothing
-            if index < design.basis.n_strata:
-                part[2, : min(rank, _FREE_BENDS)] = 1
+        if curve.rank and smoothing > 0:
+            modes, first = _modes(curve), design.thetas[index].start
+            own = slice(first, first + curve.rank)
+            transform[:, own] = transform[:, own] @ modes
+            value[own], penalty[own] = modes.T @ curve.penalty @ solution.theta[own], smoothing
+            if index in design.strata:
+                lifted[own][:_FREE_BENDS] = 1
             else:
-                part[3, :rank] = 1
-        columns.append(transform)
-        parts.append(part)
-        first += curve.size
-    value, penalty, lifted, integrated = np.hstack((*parts, np.zeros((4, n_linear))))
-    transform = block_diag(*columns, np.eye(n_linear))
+                integrated[own] = 1
     kept = penalty * (1 - lifted)
     precision = transform.T @ solution.information @ transform + np.diag(kept)
     # Scaled, since the penalties differ by many orders. The ridge is for separated terms.
@@ -49,14 +41,15 @@ def marginal_loglik(design: Design, solution: Solution) -> float:
     scaled = precision / np.outer(scale, scale) + 1e-11 * np.eye(scale.size)
     score = lifted * penalty * value / scale
     gain = score @ np.linalg.solve(scaled, score)
-    own = np.flatnonzero(integrated)
+    wiggles = np.flatnonzero(integrated)
     occam = (
-        np.linalg.slogdet(scaled[np.ix_(own, own)])[1] + np.log(scale[own] ** 2 / kept[own]).sum()
+        np.linalg.slogdet(scaled[np.ix_(wiggles, wiggles)])[1]
+        + np.log(scale[wiggles] ** 2 / kept[wiggles]).sum()
     )
     return solution.loglik + 0.5 * float(gain - kept @ value**2 - occam)
 
 
-def _modes(curve: Curve) -> Floats:
+def _modes(curve: Coordinates) -> Floats:
     """Wiggles of unit penalty, in which the penalty is diagonal.
 
     The smoothest comes first: it is the largest, once its unpenalised part is removed.

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cspl._design.penalties import CURVE_OF_METHOD, Curve
 from cspl._model.estimate import Estimate
+from cspl._terms.penalties import CURVE_OF_METHOD, Coordinates
 from cspl._types import Floats
 
 _RIDGE = 1e-12  # of the diagonal; separation leaves directions without information
@@ -68,10 +68,10 @@ def invert(matrix: Floats) -> Floats:
     return np.linalg.inv(matrix / scales + _RIDGE * np.eye(scale.size)) / scales
 
 
-def _curve(estimate: Estimate, index: int) -> Curve:
+def _curve(estimate: Estimate, index: int) -> Coordinates:
     """The curve's penalty and constraint, as the solver had them."""
     basis, totals = estimate.basis, None
-    if index >= basis.n_strata:  # it sums to zero, so that sum is what has no variance
+    if index >= len(basis.baseline.splines):  # it sums to zero, so that sum is what has no variance
         where = basis.slices[index]
         totals = np.linalg.eigh(estimate.inverse[where, where])[1][:, 0]
         totals = totals * np.sign(totals.sum())
@@ -120,7 +120,6 @@ def _unit_penalties(estimate: Estimate) -> tuple[Floats, Floats, list[tuple[int,
     """
     basis = estimate.basis
     columns, thetas, found, first = [], [], [], 0
-    is_linear = np.ones(basis.size, dtype=bool)
     for index, raw in enumerate(basis.slices):
         curve = _curve(estimate, index)
         own, rank = curve.transform.copy(), curve.rank
@@ -131,7 +130,8 @@ def _unit_penalties(estimate: Estimate) -> tuple[Floats, Floats, list[tuple[int,
             theta[:rank] = theta[:rank] @ root
             found.append((index, slice(first, first + rank), own[:, rank:]))
         columns.append(np.zeros((basis.size, curve.size)))
-        columns[-1][raw], is_linear[raw], first = own, False, first + curve.size
+        columns[-1][raw], first = own, first + curve.size
         thetas.append(theta)
-    transform = np.hstack((*columns, np.eye(basis.size)[:, is_linear]))
-    return transform, np.concatenate((*thetas, estimate.coefficients[is_linear])), found
+    linear = np.sort(basis.linear_index)
+    transform = np.hstack((*columns, np.eye(basis.size)[:, linear]))
+    return transform, np.concatenate((*thetas, estimate.coefficients[linear])), found

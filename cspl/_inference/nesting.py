@@ -6,8 +6,9 @@ import math
 import re
 from typing import Any
 
-from cspl._data.terms import Terms
 from cspl._model.estimate import Estimate
+from cspl._terms.curves import CurveTerm
+from cspl._terms.term import Terms
 
 _POLYNOMIAL = re.compile(r"poly\((.+?),\s*(?:degree\s*=\s*)?(\d+)\b.*\)")
 _CONTRASTED = re.compile(r"C\(([^,()]+)(?:,.*)?\)")
@@ -22,7 +23,10 @@ def require_nested(full: Estimate, restricted: Estimate) -> None:
             f"The fits have different links, {links[0]!r} and {links[1]!r}. "
             "Compare links with profile_link."
         )
-    if (full.method, full.basis.log_time) != (restricted.method, restricted.basis.log_time):
+    if (full.method, full.basis.baseline.log_time) != (
+        restricted.method,
+        restricted.basis.baseline.log_time,
+    ):
         raise ValueError("The fits differ in method or time scale, so they are not nested.")
     if full.method == "unpenalized" and full.basis.slices[0] != restricted.basis.slices[0]:
         raise ValueError(
@@ -42,13 +46,13 @@ def shared_curves(full: Estimate, restricted: Estimate) -> list[tuple[str, str]]
     large, small = full.basis, restricted.basis
     if not (_is_positional(large.terms) and _is_positional(small.terms)):
         return [(name, name) for name in small.names if name in large.names]
-    pairs = [(name, name) for name in small.terms.eta_names]
+    pairs = [(name, name) for name in small.terms.baseline.curve_names]
     spare = dict(zip(large.names, large.splines, strict=True))
     for name, spline in zip(small.names, small.splines, strict=True):
         same = [
             other for other, own in spare.items() if own.breaks.tolist() == spline.breaks.tolist()
         ]
-        if same and name not in small.terms.eta_names:
+        if same and name not in small.terms.baseline.curve_names:
             pairs.append((name if name in same else same[0], name))
             del spare[pairs[-1][0]]
     return pairs
@@ -62,7 +66,7 @@ def added_columns(full: Estimate, restricted: Estimate) -> list[int] | None:
     large, small = full.basis.terms, restricted.basis.terms
     keys: list[list[Any]] = [list(large.linear), list(small.linear)]
     if _is_positional(large) and _is_positional(small):
-        keys = [estimate.basis.centres.tolist() for estimate in (full, restricted)]
+        keys = [[x for term in own for x in term.centres.tolist()] for own in (large, small)]
     added = [k for k, key in enumerate(keys[0]) if key not in keys[1]]
     return added if len(added) == len(large.linear) - len(small.linear) else None
 
@@ -76,7 +80,7 @@ def _require_same_rows(full: Estimate, restricted: Estimate) -> None:
         )
     kinds = {(s.response, s.has_entry, s.has_test_error) for s in (first, second)}
     numbers = [(e.sample.event_share, *_time_range(e)) for e in (full, restricted)]
-    same_times = full.basis.log_time != restricted.basis.log_time or all(
+    same_times = full.basis.baseline.log_time != restricted.basis.baseline.log_time or all(
         math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-12) for a, b in zip(*numbers, strict=True)
     )
     if len(kinds) > 1 or not same_times:
@@ -84,7 +88,7 @@ def _require_same_rows(full: Estimate, restricted: Estimate) -> None:
 
 
 def _time_range(estimate: Estimate) -> tuple[float, float]:
-    supports = [spline.support for spline in estimate.basis.splines[: estimate.basis.n_strata]]
+    supports = [spline.support for spline in estimate.basis.baseline.splines]
     return min(low for low, _ in supports), max(high for _, high in supports)
 
 
@@ -100,14 +104,21 @@ def _lacking(full: Estimate, restricted: Estimate) -> list[str]:
         if not any(_covers(span, _powers(term), _factors(large)) for span in spans)
     ]
     lacking += [
-        f"s({smooth.variable})"
-        for smooth in small.smooths
+        term.label
+        for term in small.curved[1:] + small.curved[:1]
         if not any(
-            s.variable == smooth.variable and smooth.by in (None, s.by) for s in large.smooths
+            own.variable == term.variable and _groups(term).keys() <= _groups(own).keys()
+            for own in large.curved
         )
     ]
-    if small.strata_name and not _powers(small.strata_name).keys() <= _strata(large).keys():
-        lacking.append(f"strata({small.strata_name})")
+    # An effect that only one fit takes as known must be free in the larger.
+    first, second = ({name for term in own for name in term.fixed} for own in (large, small))
+    unmatched = sorted(first ^ second)
+    lacking += [
+        f"a coefficient of {int(name in second)} for {name}"
+        for name in unmatched
+        if not any(_covers(span, _powers(name), _factors(large)) for span in spans)
+    ]
     return lacking
 
 
@@ -124,17 +135,17 @@ def _powers(term: str) -> dict[str, int]:
     return powers
 
 
-def _strata(terms: Terms) -> dict[str, int]:
-    return _powers(terms.strata_name) if terms.strata_name else {}
+def _groups(term: CurveTerm) -> dict[str, int]:
+    return _powers(term.group) if term.group else {}
 
 
 def _spans(terms: Terms) -> list[dict[str, int]]:
-    smooths = [{s.variable: 3} | (_powers(s.by) if s.by else {}) for s in terms.smooths]
-    return [*map(_powers, set(terms.linear_terms)), *smooths, _strata(terms)]
+    curves = [({t.variable: 3} if t.variable else {}) | _groups(t) for t in terms.curved]
+    return [*map(_powers, set(terms.linear_terms)), *curves]
 
 
 def _factors(terms: Terms) -> set[str]:
-    names = {s.by for s in terms.smooths if s.by} | set(_strata(terms))
+    names = {name for term in terms.curved for name in _groups(term)}
     for coefficient, term in zip(terms.linear, terms.linear_terms, strict=True):
         names.update(name for name in term.split(":") if f"{name}[" in coefficient)
     return {key for name in names if not _POLYNOMIAL.fullmatch(name) for key in _powers(name)}
@@ -148,10 +159,9 @@ def _covers(span: dict[str, int], term: dict[str, int], factors: set[str]) -> bo
 
 def _is_positional(terms: Terms) -> bool:
     """Whether the names are those of `fit_arrays`, which shift when a column is left out."""
-    names = [*terms.linear, *(name for s in terms.smooths for name in s.curve_names)]
     expected = [f"z{k + 1}" for k in range(len(terms.linear))]
-    expected += [f"s(w{k + 1})" for k in range(len(terms.smooths))]
-    return names == expected and not terms.strata
+    expected += ["eta", *(f"s(w{k})" for k in range(1, len(terms.curved)))]
+    return [*terms.linear, *terms.curve_names] == expected and not any(t.fixed for t in terms)
 
 
 def _lacking_columns(full: Estimate, restricted: Estimate) -> list[str]:

@@ -92,7 +92,7 @@ def curve_df(estimate: Estimate, curve: int) -> float | None:
     """As `joint_df`, for the test that a smooth is zero."""
     if (small := estimate.variance.satterthwaite) is None:
         return estimate.variance.df
-    return float(_blended(estimate, small.smooths[curve - estimate.basis.n_strata]))
+    return float(_blended(estimate, small.smooths[curve - len(estimate.basis.baseline.splines)]))
 
 
 def _metric(contrasts: Floats, covariance: Floats) -> Floats:

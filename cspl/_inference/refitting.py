@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cspl._design.blocks import Block
-from cspl._design.design import Design
-from cspl._design.identifiability import dependent_columns
+from cspl._data.blocks import Block
+from cspl._data.partitions import InMemory
 from cspl._errors import DataError
+from cspl._fitting.design import Design
+from cspl._fitting.identifiability import dependent_columns
+from cspl._fitting.problem import Problem
+from cspl._fitting.solve import Solution, solve
 from cspl._inference.bias_reduction import reduce_bias, smoothing_to_start, unpenalised_directions
 from cspl._inference.cluster_smoothing import resmooth
 from cspl._inference.resampling import Scheme
 from cspl._links import Link
 from cspl._options import Options
-from cspl._solver.problem import Problem
-from cspl._solver.solve import Solution, solve
-from cspl._sources.partitions import InMemory
 from cspl._types import Floats
 
 _LOST = "lost a level, a stratum or the data for a term"
@@ -83,7 +83,7 @@ def refit(original: Original, number: int) -> Draw | str:
             failure = _failure(original, solution)
     except DataError:
         return _LOST
-    return failure or Draw(solution.coefficients, problem.link.alpha)
+    return failure or Draw(solution.coefficients, problem.link.code)
 
 
 def _solve(problem: Problem, original: Original) -> Solution:
@@ -99,7 +99,7 @@ def _solve(problem: Problem, original: Original) -> Solution:
 
 def separates_an_effect(design: Design, separated: tuple[str, ...]) -> bool:
     """Whether anything but eta runs to infinity."""
-    return not set(separated) <= set(design.basis.terms.eta_names)
+    return not set(separated) <= set(design.basis.terms.baseline.curve_names)
 
 
 def _failure(original: Original, solution: Solution) -> str | None:
@@ -110,7 +110,7 @@ def _failure(original: Original, solution: Solution) -> str | None:
     """
     design = original.design
     basis, information = design.basis, solution.information
-    etas = basis.slices[: basis.n_strata]
+    etas = basis.baseline.slices
     if separates_an_effect(design, solution.separated):
         return _SEPARATED
     for own in etas:  # the basis sums to 1, so this is the information on the stratum's level
@@ -121,7 +121,7 @@ def _failure(original: Original, solution: Solution) -> str | None:
     if dependent_columns(free.T @ information @ free):
         return _LOST
     before, after = (
-        s.inverse.diagonal()[basis.first_linear :] for s in (original.solution, solution)
+        s.inverse.diagonal()[basis.linear_index] for s in (original.solution, solution)
     )
     if not (_VANISHED * after < before).all():  # one long step reached the likelihood's plateau
         return _SEPARATED

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cspl._data.response import CurrentStatus
 from cspl._data.rows import Rows
 from cspl._errors import DataError
 from cspl._inference.cluster_keys import Keys, column_keys, keys_of, nested_keys, number_keys
+from cspl._likelihoods.current_status import CurrentStatus
 from cspl._types import Floats, Indices, Mask
 
 if TYPE_CHECKING:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from cspl._data.response import CurrentStatus
 from cspl._data.rows import Rows
 from cspl._inference.row_likelihood import row_predictors
+from cspl._likelihoods.current_status import CurrentStatus
+from cspl._likelihoods.interval import Interval
 from cspl._model.estimate import Estimate
 from cspl._types import Floats, Indices
 
@@ -77,22 +77,10 @@ def _centred_ranks(x: Floats, subjects: Floats) -> Floats:
 
 def _variables(estimate: Estimate, rows: Rows, events: Floats) -> Iterator[tuple[str, Floats]]:
     """The covariates, and an indicator for each of the larger levels of factors and strata."""
-    terms, covariates = estimate.basis.terms, rows.covariates
-    coded = list(zip(covariates.coded, terms.coded, strict=True))
-    dense = zip(terms.dense, covariates.dense, strict=True)
-    for _, term in itertools.groupby(dense, lambda pair: terms.linear_terms[pair[0]]):
-        own, columns = zip(*term, strict=True)
-        if np.isin([*columns, sum(columns)], (0, 1)).all():  # a small factor has dense columns
-            coded.append((np.dot(range(1, len(own) + 1), columns).astype(np.int32), own))
-        else:
-            yield from zip((terms.linear[k] for k in own), columns, strict=True)
-    yield from zip((smooth.variable for smooth in terms.smooths), covariates.smooth, strict=True)
-    factors = [
-        (codes, [f"{terms.linear_terms[own[0]]}[reference]", *(terms.linear[k] for k in own)])
-        for codes, own in coded
-    ]
-    if covariates.strata is not None:
-        factors.append((covariates.strata, [f"{terms.strata_name}[{k}]" for k in terms.strata]))
+    pairs = list(zip(estimate.basis.terms, rows.covariates.columns, strict=True))
+    for term, columns in sorted(pairs, key=lambda pair: not pair[0].names):  # as in the summary
+        yield from term.regressors(columns)
+    factors = [own for term, columns in (*pairs[1:], pairs[0]) for own in term.factors(columns)]
     for codes, names in factors:
         expected = np.bincount(codes, events, len(names))
         largest = np.sort((-expected).argsort(kind="stable")[:_MOST_LEVELS])
@@ -110,6 +98,7 @@ def choose_axes(estimate: Estimate, rows: Rows) -> Axes:
         subjects = seen = subjects if response.trials is None else subjects * response.trials
         times, share = response.time, min(share, 1 - share)
     else:
+        assert isinstance(response, Interval)
         seen = subjects * (response.right < np.inf)
         times = np.where(seen > 0, response.right, response.left)
     variables = dict(_variables(estimate, rows, share * subjects))

@@ -9,7 +9,7 @@ of r r', r s' and s s', the mean is C J^-1 U and the covariance is V - C J^-1 C'
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,8 +45,8 @@ def quadratic(vectors: Floats, matrix: Floats) -> Floats:
     return np.einsum("ij,ij->i", vectors @ matrix, vectors)
 
 
-def _free_directions(estimate: Estimate) -> Iterator[tuple[Floats, Floats]]:
-    """The directions in which the fit could follow the data, and a ridge for each.
+def _free_directions(estimate: Estimate) -> Iterator[tuple[Any, Floats, Floats]]:
+    """Some coefficients, the directions in which they could follow the data, and a ridge for each.
 
     A curve held straight counts only its lightly shrunk directions, so that misfit in the others
     is seen. Eta's rises count in proportion to their size: where eta is flat there are no events,
@@ -59,22 +59,25 @@ def _free_directions(estimate: Estimate) -> Iterator[tuple[Floats, Floats]]:
             values, vectors = np.linalg.eigh(estimate.inverse[where, where])
             root = vectors * np.sqrt(np.maximum(values, 0))
             shares, directions = np.linalg.eigh(root.T @ estimate.information[where, where] @ root)
-            yield root @ directions[:, shares > 0.5], np.zeros(np.count_nonzero(shares > 0.5))
-        elif curve < basis.n_strata:
+            yield (
+                where,
+                root @ directions[:, shares > 0.5],
+                np.zeros(np.count_nonzero(shares > 0.5)),
+            )
+        elif where in basis.baseline.slices:
             rises = np.append(1, np.diff(estimate.coefficients[where]))
-            yield np.tri(size) * rises, np.append(0, np.full(size - 1, _RISE_RIDGE))
+            yield where, np.tri(size) * rises, np.append(0, np.full(size - 1, _RISE_RIDGE))
         else:
-            yield np.eye(size), np.full(size, _SPLINE_RIDGE)
-    size = basis.size - basis.first_linear
-    yield np.eye(size), np.zeros(size)
+            yield where, np.eye(size), np.full(size, _SPLINE_RIDGE)
+    others = basis.linear_index
+    yield others, np.eye(others.size), np.zeros(others.size)
 
 
 def inverse_information(estimate: Estimate, products: Floats) -> Floats:
     """J^-1, over the directions in which the fit could follow the data."""
-    from scipy.linalg import block_diag
-
-    spans, ridges = zip(*_free_directions(estimate), strict=True)
-    span = block_diag(*spans)
+    places, spans, ridges = zip(*_free_directions(estimate), strict=True)
+    identity = np.eye(len(products))
+    span = np.hstack([identity[:, where] @ own for where, own in zip(places, spans, strict=True)])
     inner = span.T @ products @ span
     inner += np.diag(np.concatenate(ridges) + 1e-10 * inner.diagonal() + 1e-200)
     return span @ np.linalg.solve(inner, span.T)

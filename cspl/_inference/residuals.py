@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from cspl._data.response import CurrentStatus, Interval, Response
-from cspl._data.rows import Covariates
+from cspl._data.rows import Covariates, Response
 from cspl._inference.row_likelihood import RowCurves, row_loglik
+from cspl._likelihoods.current_status import CurrentStatus
+from cspl._likelihoods.interval import Interval
 from cspl._model.estimate import Estimate
 from cspl._types import Floats
 

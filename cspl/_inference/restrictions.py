@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from cspl._data.terms import Terms
 from cspl._limits import MAX_FORMULA_CHARACTERS
+from cspl._terms.term import Terms
 from cspl._types import Floats
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -158,7 +158,7 @@ class _Parser:
         word, terms = self._word(), self._terms
         if not word:
             self._refuse("it ends where a name or a number should come")
-        if any(word == s.variable or word.startswith(f"s({s.variable})") for s in terms.smooths):
+        if any(word in t.aliases or word.startswith(t.label) for t in terms.curved[1:]):
             self._refuse(f"'{word}' is a smooth, whose test is in summary().smooths")
         nearest = difflib.get_close_matches(word, [*terms.linear, *terms.linear_terms], 1)
         advice = f"Did you mean '{nearest[0]}'?" if nearest else "The names are those of params."

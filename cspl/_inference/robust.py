@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cspl._data.columns import listed
-from cspl._design.design import Design
 from cspl._errors import warn
+from cspl._fitting.design import Design
+from cspl._fitting.problem import Problem
+from cspl._fitting.solve import Solution
 from cspl._inference import small_sample
 from cspl._inference.cluster_scores import cluster_sums
 from cspl._inference.cluster_smoothing import design_effects, resmooth
@@ -17,8 +19,6 @@ from cspl._inference.survey_variance import Sampling, Spread
 from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate, Variance
 from cspl._options import Options
-from cspl._solver.problem import Problem
-from cspl._solver.solve import Solution
 from cspl._types import Floats, Mask
 
 _ROUNDS = 3
@@ -110,9 +110,9 @@ def _sandwich(
         weight = 1.0 if is_faded.any() else min(2 - effective.min() / _SUSPECT, 1.0)
         if not weight > 0:
             return sandwich, variance, is_doubtful
-    is_observed = not problem.design.census.is_current_status
+    is_observed = not problem.has_expected_information
     strata, sums = cluster_sums(
-        problem.blocks, clustering, estimate.coefficients, problem.link.alpha, is_observed
+        problem.blocks, clustering, estimate.coefficients, problem.link.code, is_observed
     )
     leverages = small_sample.Leverages.of(inverse, sums * problem.design.scale)
     weight *= leverages.need(estimate, strata.size if is_pooled else sampling.n_units(strata))

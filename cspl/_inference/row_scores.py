@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cspl._design.blocks import Segment
+from cspl._data.blocks import Segment
 from cspl._types import Floats, Indices
 
 SPARE_COLUMNS = 3  # the kernel writes four columns at a time
@@ -27,7 +27,7 @@ class RowScores:
         values = segment.kernel.row_values(coefficients, alpha, False)
         second = values[3].copy() if len(segment.times) == 2 else None
         scores = cls(segment, values[2].copy(), second, segment.in_block(groups))
-        return scores.times(-1.0) if segment.is_entry else scores
+        return scores.times(-1.0) if segment.is_subtracted else scores
 
     def times(self, factor: Floats | float) -> RowScores:
         """The scores, each multiplied."""

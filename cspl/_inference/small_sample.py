@@ -154,7 +154,7 @@ class Correction:
             moments = np.einsum("acdb->abcd", traces) + np.einsum("adcb->abcd", traces)
             upper = np.triu_indices(size)
             moments = moments[upper][:, upper[0], upper[1]]
-        smooths = list(zip(basis.slices, estimate.edf, strict=True))[basis.n_strata :]
+        smooths = list(zip(basis.slices, estimate.edf, strict=True))[len(basis.baseline.splines) :]
         return Satterthwaite(
             weight=weight,
             linear=np.fmin([self._noise(contrast[None]) / 2 for contrast in standardised], 1),

@@ -47,7 +47,7 @@ def smooth_tests(estimate: Estimate) -> list[SmoothTest]:
     with np.errstate(all="ignore"):
         return [
             UNTESTED
-            if curve < basis.n_strata
+            if where in basis.baseline.slices
             else _test(_components(estimate, where), ranks[curve], curve_df(estimate, curve))
             for curve, where in enumerate(basis.slices)
         ]

@@ -11,17 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cspl._data.response import CurrentStatus
+from cspl._data.blocks import Block, Segment
+from cspl._data.columns import product
 from cspl._data.rows import Rows
-from cspl._design.blocks import Segment, make_block
-from cspl._design.pieces import product, sort_rows
 from cspl._inference.residual_axes import choose_axes
 from cspl._inference.residual_paths import Paths, inverse_information, quadratic
 from cspl._inference.residuals import status_parts
 from cspl._inference.row_scores import SPARE_COLUMNS
+from cspl._likelihoods.current_status import CurrentStatus
 from cspl._model.estimate import Estimate
 from cspl._model.quantities import alpha_shift
-from cspl._solver.problem import block_sums
 from cspl._types import Floats, Indices
 
 _CHUNK_ROWS = 32_768
@@ -121,8 +120,8 @@ def status_paths(estimate: Estimate, rows: Rows) -> Paths:
     s = slice(totals.first_score, None)
     for start in range(0, len(rows), _CHUNK_ROWS):
         part = rows.take(own := slice(start, start + _CHUNK_ROWS))
-        block, predictor = make_block(sort_rows(part), estimate.basis), axes.fitted[own]
-        fitted = block_sums(block, estimate.coefficients, estimate.link.alpha, False)
+        block, predictor = Block.of(part).located(estimate.basis), axes.fitted[own]
+        fitted = block.sums(estimate.coefficients, estimate.link.code, False)
         totals.sums[s] += fitted.score
         totals.products[s, s] += fitted.information
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cspl._design.basis import Basis
-from cspl._design.blocks import Block
+from cspl._data.blocks import Block
+from cspl._data.partitions import Partitions
 from cspl._errors import DataError
+from cspl._fitting.problem import Problem
+from cspl._fitting.solve import Solution
 from cspl._inference.cluster_keys import KeyIndex, Keys, column_keys, nested_keys
 from cspl._inference.cluster_scores import Clustering, cluster_scores
 from cspl._inference.row_scores import subjects_by_row
 from cspl._model.estimate import Variance
 from cspl._options import Options
-from cspl._solver.problem import Problem
-from cspl._solver.solve import Solution
-from cspl._sources.partitions import Partitions
+from cspl._terms.basis import Basis
 from cspl._types import Floats, Indices, Mask
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ class Sampling:
         design, name = problem.design, self.clustering.cluster
         contrasts = _watched(design.basis, solution.sound)
         scores = cluster_scores(
-            problem.blocks, self.clustering, solution.coefficients, problem.link.alpha, contrasts
+            problem.blocks, self.clustering, solution.coefficients, problem.link.code, contrasts
         )
         count = scores.n_clusters if name else round(design.census.subjects)
         if scores.n_clusters == 1:  # its scores sum to zero, which would look like certainty
@@ -117,8 +117,11 @@ class Sampling:
 
 def _watched(basis: Basis, inverse: Floats) -> Floats:
     """Columns that turn a score into its influence on each linear coefficient and eta's level."""
-    linear, levels = inverse[:, basis.linear_index], np.zeros((basis.size, basis.n_strata))
-    for stratum, where in enumerate(basis.slices[: basis.n_strata]):
+    linear, levels = (
+        inverse[:, basis.linear_index],
+        np.zeros((basis.size, len(basis.baseline.splines))),
+    )
+    for stratum, where in enumerate(basis.baseline.slices):
         levels[where, stratum] = 1
     errors = np.sqrt(np.abs(linear[basis.linear_index].diagonal()) + 1e-300)
     return np.hstack((linear / errors, levels))
@@ -201,7 +204,7 @@ def _further_subjects(block: Block, clustering: Clustering) -> Floats:
     assert clustering.strata is not None and block.sampling_weights is not None
     strata, counts = clustering.stratum_numbers(block), np.zeros(len(clustering.strata))
     for segment in block.segments:
-        if not segment.is_entry:
+        if not segment.is_subtracted:
             further = subjects_by_row(segment, block.sampling_weights) - 1
             counts += np.bincount(segment.in_block(strata), further, counts.size)
     return counts

@@ -38,7 +38,7 @@ def undersmoothed(estimate: Estimate) -> tuple[Floats, Floats]:
         bends = penalty[curve.where][:_FREE_BENDS]
         np.minimum(bends, (curve.sizes[:_FREE_BENDS] / _LARGEST_BEND) ** 2, out=bends)
         # Eta's roughest modes would swamp its slope, so they count only as far as they are fitted.
-        is_eta = curve.name in estimate.basis.terms.eta_names
+        is_eta = curve.name in estimate.basis.terms.baseline.curve_names
         shares[curve.where] = curve.kept(curve.smoothing / _LOOSER) if is_eta else _BIAS_SHARE
         shares[curve.where][:_FREE_BENDS] = 1
     step, inverse = modes.refit(penalty)

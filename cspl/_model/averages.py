@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cspl._data.rows import Covariates
-from cspl._design.basis import Basis
-from cspl._model.baseline import Baseline
 from cspl._model.estimate import Estimate
-from cspl._model.lanes import add_weighted, row_lanes
 from cspl._model.quantities import Parameters, Prediction, alpha_shift
+from cspl._terms.baseline import Eta
+from cspl._terms.basis import Basis
+from cspl._terms.lanes import add_weighted
 from cspl._types import Floats, Indices
 
 CELLS = 32_768  # values worked on at once, so that temporaries stay in the cache
@@ -43,8 +43,8 @@ class Average:
         """The shares and the predictions of each run of rows."""
         length = max(4 * CELLS // (self.scaled.size * n_draws), 16)
         for stratum, rows, own in runs(self.covariates, length):
-            baseline = Baseline(self.basis, stratum, self.scaled[None])
-            yield self.shares[rows, None], Prediction("cdf", row_lanes(self.basis, own), baseline)
+            baseline = Eta(self.basis.baseline, stratum, self.scaled[None])
+            yield self.shares[rows, None], Prediction("cdf", self.basis.lanes(own), baseline)
 
     def values(self, parameters: Parameters) -> Floats:
         """The means, with a leading axis if the parameters are draws."""
@@ -59,10 +59,8 @@ class Average:
         scaled = self.scaled[None, times]
         values = np.empty((self.shares.size, scaled.size))
         for stratum, rows, own in runs(self.covariates, 4 * CELLS // scaled.size):
-            baseline = Baseline(self.basis, stratum, scaled)
-            values[rows] = Prediction("cdf", row_lanes(self.basis, own), baseline).values(
-                parameters
-            )
+            baseline = Eta(self.basis.baseline, stratum, scaled)
+            values[rows] = Prediction("cdf", self.basis.lanes(own), baseline).values(parameters)
         return values
 
     def gradient(self, estimate: Estimate) -> Floats:
@@ -71,7 +69,7 @@ class Average:
         total = np.zeros((self.basis.size + (estimate.free_alpha is not None), n_times))
         for shares, prediction in self.parts(1):
             predictor, baseline = prediction.predictor(estimate.coefficients), prediction.baseline
-            density = np.exp(link.log_hazard(predictor) - link.cumulative_hazard(predictor))
+            density = link.density(predictor)
             weights = shares * (density * ~baseline.at_origin)
             add_weighted(total, prediction.rows, weights)
             summed = weights.sum(axis=0)

@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cspl._data.rows import RowCounts
-from cspl._design.basis import Basis
+from cspl._data.rows import Response, RowCounts
 from cspl._links import Link
 from cspl._model.cautions import Caution
+from cspl._terms.basis import Basis
 from cspl._types import Floats, Mask
 
 
@@ -18,7 +18,7 @@ from cspl._types import Floats, Mask
 class Sample:
     """What was fitted."""
 
-    response: Literal["current_status", "interval"]
+    response: type[Response]
     time_name: str
     counts: RowCounts
     subjects: float  # trials times frequency weights
@@ -83,7 +83,7 @@ class Estimate:
     link: Link
     method: str
     penalty_order: int
-    time_scale: str  # as requested; `basis.log_time` is what was used
+    time_scale: str  # as requested; `basis.baseline.log_time` is what was used
     coefficients: Floats
     information: Floats  # unpenalised
     inverse: Floats  # of the penalised information
@@ -144,7 +144,7 @@ class Estimate:
 
     def stretch_of(self, change: Floats) -> tuple[float, float]:
         """By what share a change enlarges the covariates' effects, and their size as a z-score."""
-        etas = self.basis.slices[: self.basis.n_strata]
+        etas = self.basis.baseline.slices
         own, information = slice(etas[-1].stop, None), self.information
         pull = information[own, own] @ self.coefficients[own]
         for eta in etas:  # a shift of a stratum is no effect
@@ -167,13 +167,3 @@ class Estimate:
     def total_edf(self) -> float:
         """The model's effective number of parameters."""
         return sum(self.edf) + len(self.basis.terms.linear) + (self.free_alpha is not None)
-
-    @property
-    def binding(self) -> tuple[str, ...]:
-        """The etas on which the monotone constraint binds."""
-        basis = self.basis
-        return tuple(
-            name
-            for name, where in zip(basis.names[: basis.n_strata], basis.slices, strict=False)
-            if (np.diff(gamma := self.coefficients[where]) <= 1e-11 * (1 + abs(gamma[1:]))).any()
-        )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cspl._model.storage_fields import Fields
+from cspl._data.fields import Fields
 from cspl._npmle.turnbull import Turnbull
 from cspl._types import Floats
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from cspl._links import Link
-from cspl._model.baseline import Baseline
 from cspl._model.estimate import Estimate
-from cspl._model.lanes import Lanes, combine, fixed_lanes
+from cspl._terms.baseline import Eta
+from cspl._terms.lanes import Lanes, combine, fixed_lanes
 from cspl._types import Floats
 
 KINDS = ("cdf", "survival", "hazard", "cumulative_hazard", "link")
@@ -75,7 +75,7 @@ def _saturated(values: Floats) -> Floats:
 def alpha_shift(link: Link, predictor: Floats) -> Floats:
     """The change in the predictor that moves F as a unit of alpha does."""
     odds = np.exp(np.minimum(predictor, _LARGEST_EXPONENT))
-    y = link.alpha * odds
+    y = link.code * odds
     small, large = np.minimum(y, 1e-4), np.maximum(y, 1e-4)
     series = 1 / 2 - small / 6 + small**2 / 12
     return -odds * np.where(y < 1e-4, series, ((1 + 1 / large) * np.log1p(large) - 1) / large)
@@ -103,7 +103,7 @@ class Prediction:
 
     kind: str
     rows: Sequence[Lanes]
-    baseline: Baseline
+    baseline: Eta
 
     def predictor(self, coefficients: Floats) -> Floats:
         """g(F), which is finite even at infinite times."""
@@ -114,7 +114,7 @@ class Prediction:
         predictor = self.predictor(parameters.coefficients)
         if self.kind != "hazard":
             return parameters.apply(self._from_predictor, predictor)
-        factor = parameters.apply(Link.log_hazard, predictor)
+        factor = parameters.apply(lambda link, x: link.log_hazard(x), predictor)
         slope = self.baseline.slope(parameters.coefficients)
         return self._from_log_hazard(self._log_hazard(factor, slope))
 
@@ -142,7 +142,7 @@ class Prediction:
 
     def _log_hazard(self, factor: Floats, slope: Floats) -> Floats:
         with np.errstate(divide="ignore"):
-            return factor + (np.log(slope) - self.baseline.x * self.baseline.basis.log_time)
+            return factor + (np.log(slope) - self.baseline.x * self.baseline.term.log_time)
 
     def _from_log_hazard(self, logs: Floats) -> Floats:
         with np.errstate(over="ignore"):

@@ -11,10 +11,10 @@ import uuid
 from collections.abc import Callable
 from typing import Any
 
+from cspl._data.fields import Fields
 from cspl._errors import DataError
 from cspl._formula import Encoder
 from cspl._model.estimate import Estimate
-from cspl._model.storage_fields import Fields
 from cspl._model.storage_reading import read_model
 from cspl._model.storage_writing import write_model
 

@@ -6,29 +6,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from cspl._data.fields import Fields
 from cspl._data.rows import RowCounts
 from cspl._data.survey import SINGLE_PSU_RULES
-from cspl._data.terms import Terms
-from cspl._design.basis import Basis
-from cspl._design.knots import curve_names
-from cspl._design.spline import Spline
 from cspl._formula import Encoder
+from cspl._likelihoods import RESPONSES
 from cspl._limits import MAX_COEFFICIENTS, MAX_KNOTS
 from cspl._links import MAX_ALPHA, Link
 from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate, Firth, FreeAlpha, Sample, Satterthwaite, Variance
-from cspl._model.storage_fields import Fields
 from cspl._model.storage_writing import saved_order
+from cspl._terms.basis import Basis
+from cspl._terms.term import Terms
 from cspl._types import Floats, Indices
-
-_LOG_RANGE = 745.0  # of doubles
 
 
 def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
     """The estimate, and the encoder unless the fit was to arrays."""
     encoder = Encoder.from_dict(model.raw("encoder"))
     has_formula = "formula" in model.raw("encoder")
-    curves = model.sections("curves", sum(map(len, curve_names(encoder.terms))))
+    curves = model.sections("curves", len(encoder.terms.curve_names))
     basis = _basis(model, curves, encoder.terms)
     to_raw = saved_order(basis).argsort()
 
@@ -36,16 +33,18 @@ def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
         return model.symmetric(key, basis.size)[np.ix_(to_raw, to_raw)]
 
     coefficients, inverse = model.vector("coefficients", basis.size)[to_raw], matrix("inverse")
-    etas = (coefficients[where] for where in basis.slices[: basis.n_strata])
+    etas = (coefficients[where] for where in basis.baseline.slices)
     model.require(all((np.diff(eta) >= 0).all() for eta in etas), "coefficients", "monotone in eta")
-    responses = [encoder.formula.response_kind] if has_formula else ["current_status", "interval"]
+    responses = [encoder.formula.response.name] if has_formula else list(RESPONSES)
     is_probit = model.is_null("alpha") and model.is_null("free_alpha")
     estimate = Estimate(
         basis=basis,
         link=Link.parse("probit" if is_probit else model.number("alpha", 0, MAX_ALPHA)),
         method=model.choice("method", "penalized", "published", "unpenalized"),
         penalty_order=model.whole("penalty_order", 1, 3),
-        time_scale=model.choice("time_scale", "auto", "log" if basis.log_time else "identity"),
+        time_scale=model.choice(
+            "time_scale", "auto", "log" if basis.baseline.log_time else "identity"
+        ),
         coefficients=coefficients,
         information=matrix("information"),
         inverse=inverse,
@@ -73,30 +72,12 @@ def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
 
 def _basis(model: Fields, curves: list[Fields], terms: Terms) -> Basis:
     model.require(model.texts("linear") == terms.linear, "linear", "the columns of the formula")
-    centres, log_time = model.vector("centres", len(terms.linear)), model.flag("log_time")
-    model.require(not np.delete(centres, terms.dense).any(), "centres", "0 for a factor's columns")
-    names = [name for own in curve_names(terms) for name in own]
-    shapes, size = [], len(terms.linear)
-    for index, (curve, name) in enumerate(zip(curves, names, strict=True)):
+    size = len(terms.linear)
+    for curve, name in zip(curves, terms.curve_names, strict=True):
         curve.choice("name", name)
-        is_eta = index < len(terms.eta_names)
-        degree = curve.whole("degree", 0 if is_eta else 1, 3)
-        breaks = _breaks(curve, degree, is_eta and log_time)
-        shapes.append((breaks, degree))
-        size += breaks.size - 1 + degree
+        size += curve.vector("breaks", 2, MAX_KNOTS + 2).size - 1 + curve.whole("degree", 0, 3)
         model.require(size <= MAX_COEFFICIENTS, "coefficients", f"at most {MAX_COEFFICIENTS:,}")
-    return Basis(terms, [Spline(*shape) for shape in shapes], centres[list(terms.dense)], log_time)
-
-
-def _breaks(curve: Fields, degree: int, is_log: bool) -> Floats:
-    breaks = curve.vector("breaks", 2, MAX_KNOTS + 2 if degree == 3 else None)
-    curve.require((np.diff(breaks) > 1e-150).all(), "breaks", "increasing")
-    if degree:
-        curve.require(breaks[-1] - breaks[0] <= 1e100, "breaks", "within 1e100 of each other")
-    if is_log:
-        logs = breaks if degree else breaks.mean()
-        curve.require((np.abs(logs) <= _LOG_RANGE).all(), "breaks", "logs of times")
-    return breaks
+    return Basis(term.restored(model) for term in terms)
 
 
 def _sample(sample: Fields, responses: list[str]) -> Sample:
@@ -106,7 +87,7 @@ def _sample(sample: Fields, responses: list[str]) -> Sample:
         for key in ("weights_column", "survey_column")
     )
     return Sample(
-        response=sample.choice("response", *responses),
+        response=RESPONSES[sample.choice("response", *responses)],
         time_name=sample.text("time_name"),
         counts=RowCounts(
             used=sample.whole("rows_used", least=1),
@@ -146,7 +127,7 @@ def _variance(model: Fields, to_raw: Indices, basis: Basis) -> Variance:
     small = Satterthwaite(
         weight=own.number("weight", 0, 1),
         linear=own.vector("linear", n_linear),
-        smooths=own.vector("smooths", len(basis.names) - basis.n_strata),
+        smooths=own.vector("smooths", len(basis.names) - len(basis.baseline.splines)),
         directions=own.symmetric("directions", to_raw.size)[np.ix_(to_raw, to_raw)],
         expected=own.symmetric("expected", n_linear),
         moments=None if own.is_null("moments") else own.symmetric("moments", n_pairs),

@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from cspl._design.basis import Basis
 from cspl._formula import Encoder
 from cspl._model.estimate import Estimate, Sample, Satterthwaite
+from cspl._terms.basis import Basis
 from cspl._types import Indices
 
 
 def saved_order(basis: Basis) -> Indices:
-    """The raw index of each saved coefficient: the curves', then the linear ones as reported.
+    """The raw index of each saved coefficient: the linear ones come last, as reported.
 
     So a file does not depend on how the kernels group their columns.
     """
-    return np.concatenate((np.arange(basis.first_linear), basis.linear_index))
+    return np.concatenate(
+        (np.delete(np.arange(basis.size), basis.linear_index), basis.linear_index)
+    )
 
 
 def write_model(estimate: Estimate, encoder: Encoder | None) -> dict[str, Any]:
@@ -26,17 +28,21 @@ def write_model(estimate: Estimate, encoder: Encoder | None) -> dict[str, Any]:
     basis, variance, link = estimate.basis, estimate.variance, estimate.link
     order = saved_order(basis)
     square = np.ix_(order, order)
-    centres = np.zeros(len(basis.terms.linear))
-    centres[list(basis.terms.dense)] = basis.centres
+    learned: dict[str, Any] = {"curves": [], "centres": [0.0] * len(basis.terms.linear)}
+    for term in basis.terms:
+        term.save(learned)
+    for curve, smoothing, edf in zip(
+        learned["curves"], estimate.smoothing, estimate.edf, strict=True
+    ):
+        curve |= {"smoothing": _extended(smoothing), "edf": float(edf)}
     is_model_based = np.array_equal(estimate.covariance, estimate.inverse)
     is_lost = estimate.is_separated
     return {
         "encoder": (encoder or Encoder.for_arrays(basis.terms)).to_dict(),
-        "alpha": None if link.is_probit else float(link.alpha),
+        "alpha": link.alpha,
         "method": estimate.method,
         "penalty_order": int(estimate.penalty_order),
         "time_scale": estimate.time_scale,
-        "log_time": bool(basis.log_time),
         "converged": bool(estimate.converged),
         "separated": list(estimate.separated),
         "cautions": [caution._asdict() for caution in estimate.cautions],
@@ -62,20 +68,8 @@ def write_model(estimate: Estimate, encoder: Encoder | None) -> dict[str, Any]:
             "coefficients": firth.coefficients[order].tolist(),
             "separated": list(firth.separated),
         },
-        "curves": [
-            {
-                "name": name,
-                "degree": int(spline.degree),
-                "breaks": spline.breaks.tolist(),
-                "smoothing": _extended(smoothing),
-                "edf": float(edf),
-            }
-            for name, spline, smoothing, edf in zip(
-                basis.names, basis.splines, estimate.smoothing, estimate.edf, strict=True
-            )
-        ],
+        **learned,
         "linear": list(basis.terms.linear),
-        "centres": centres.tolist(),
         "coefficients": estimate.coefficients[order].tolist(),
         "linear_covariance": np.where(
             is_lost | is_lost[:, None], 0, estimate.linear_covariance
@@ -95,7 +89,7 @@ def _extended(value: float) -> float | str:
 
 def _sample(sample: Sample) -> dict[str, Any]:
     return {
-        "response": sample.response,
+        "response": sample.response.name,
         "time_name": sample.time_name,
         "rows_used": int(sample.counts.used),
         "rows_missing": int(sample.counts.missing),

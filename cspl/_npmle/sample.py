@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cspl._data.response import CurrentStatus, take
+from cspl._data.columns import take
 from cspl._data.rows import Rows
 from cspl._errors import DataError
 from cspl._npmle.turnbull import Turnbull, turnbull
@@ -36,21 +36,15 @@ class Sample:
         response, strata = rows.response, rows.covariates.strata
         weights = np.ones(len(rows)) if rows.weights is None else np.array(rows.weights)
         curve = np.zeros(len(rows), dtype=np.intp) if strata is None else strata.astype(np.intp)
-        if not isinstance(response, CurrentStatus):
-            entry = None if response.entry is None else np.array(response.entry)
-            return cls(np.array(response.left), np.array(response.right), weights, entry, curve)
-        accuracy = [np.unique(c) for c in (response.sensitivity, response.specificity)]
+        accuracy = [np.unique(own) for own in response.accuracy]
         if max(map(len, accuracy)) > 1:
             raise DataError(
                 "npmle needs one sensitivity and one specificity for all rows. "
                 "cspl.fit allows them to vary."
             )
-        never = np.full(len(rows), np.inf)
-        negatives = (1 if response.trials is None else response.trials) - response.status
-        counts = np.r_[weights * response.status, weights * negatives]
-        left, right = np.r_[-never, response.time], np.r_[response.time, never]
+        left, right, entry, counts, own = response.as_intervals()
         known = float(accuracy[0][0]), float(accuracy[1][0])
-        return cls(left, right, counts, None, np.tile(curve, 2), known).take(counts > 0)
+        return cls(left, right, weights[own] * counts, entry, curve[own], known).take(counts > 0)
 
     def take(self, which: Any) -> Sample:
         """The rows that a mask or an index array selects."""

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from cspl._data.terms import Terms
-    from cspl._links import Link
+    from cspl._terms.basis import Basis
+    from cspl._terms.curves import CurveTerm
 
 _RUG_MARKS = 400
 _RUG_HEIGHT = 0.025  # of the axes
@@ -34,48 +34,41 @@ def plot_terms(
 ) -> Figure:
     """A panel for eta and one for each smooth term."""
     subjects = subjects_of(fit, data, response)
-    terms = fit._estimate.basis.terms
-    names = [terms.eta_names, *(smooth.curve_names for smooth in terms.smooths)]
-    bands = [{n: _band(fit, n, level, simultaneous) for n in own} for own in names]
-    figure, panels = canvas.panels(len(names), figure)
-    for variable, (ax, own) in enumerate(zip(panels, bands, strict=True)):
-        _draw(fit, variable, own, subjects, canvas.axes(ax), rug)
+    terms = fit._estimate.basis.terms.curved
+    bands = [_bands(fit, term, term.curve_names, level, simultaneous) for term in terms]
+    figure, panels = canvas.panels(len(terms), figure)
+    for term, ax, own in zip(terms, panels, bands, strict=True):
+        _draw(fit, term, own, subjects, canvas.axes(ax), rug)
         canvas.subtitle(ax, canvas.band_name(level, simultaneous))
     return figure
 
 
 def plot_transformation(fit: Any, *, stratum: Any = None, **options: Any) -> Axes:
     """Eta against time, for each stratum or for one."""
-    names = fit._estimate.basis.terms.eta_names
+    names = fit._estimate.basis.terms.baseline.curve_names
     if stratum is not None:
         if f"eta[{stratum}]" not in names:
             raise ValueError(f"There is no stratum {stratum!r}; the curves are {', '.join(names)}.")
         names = (f"eta[{stratum}]",)
-    return _plot_curves(fit, 0, names, **options)
+    return _plot_curves(fit, fit._estimate.basis.baseline, names, **options)
 
 
 def plot_smooth(fit: Any, *, name: str | None = None, **options: Any) -> Axes:
     """One smooth term, with a curve for each level of its `by`."""
-    term, names = _find_smooth(fit._estimate.basis.terms, name)
-    return _plot_curves(fit, term + 1, names, **options)
-
-
-def _find_smooth(terms: Terms, name: str | None) -> tuple[int, tuple[str, ...]]:
-    if not terms.smooths:
+    if not (terms := fit._estimate.basis.terms.curved[1:]):
         raise ValueError("The model has no smooth terms to plot.")
-    for term, smooth in enumerate(terms.smooths):
-        if name in smooth.curve_names:
-            return term, (str(name),)
-        is_only = name is None and len(terms.smooths) == 1
-        if is_only or name in (smooth.variable, f"s({smooth.variable})"):
-            return term, smooth.curve_names
-    known = ", ".join(repr(smooth.variable) for smooth in terms.smooths)
+    for term in terms:
+        if name in term.curve_names:
+            return _plot_curves(fit, term, (str(name),), **options)
+        if name in term.aliases or (name is None and len(terms) == 1):
+            return _plot_curves(fit, term, term.curve_names, **options)
+    known = ", ".join(repr(term.variable) for term in terms)
     raise ValueError(f"name must be one of the smooth terms, {known}; got {name!r}.")
 
 
 def _plot_curves(
     fit: Any,
-    variable: int,
+    term: CurveTerm,
     names: tuple[str, ...],
     *,
     data: Any = None,
@@ -88,76 +81,63 @@ def _plot_curves(
     color: Any = None,
 ) -> Axes:
     subjects = subjects_of(fit, data, response)
-    bands = {name: _band(fit, name, level, simultaneous) for name in names}
+    bands = _bands(fit, term, names, level, simultaneous)
     ax = canvas.axes(ax)
-    _draw(fit, variable, bands, subjects, ax, rug, label, color)
+    _draw(fit, term, bands, subjects, ax, rug, label, color)
     canvas.subtitle(ax, canvas.band_name(level, simultaneous))
     return ax
 
 
-def _band(fit: Any, name: str, level: float, simultaneous: bool) -> Any:
-    terms = fit._estimate.basis.terms
-    if name not in terms.eta_names:
-        return fit.smooth(name, level=level, simultaneous=simultaneous)
-    stratum = terms.strata[terms.eta_names.index(name)] if terms.strata else None
-    return fit.transformation(level=level, stratum=stratum, simultaneous=simultaneous)
+def _bands(
+    fit: Any, term: CurveTerm, names: tuple[str, ...], level: float, simultaneous: bool
+) -> dict[int, Any]:
+    """The named curves' frames, by their levels."""
+    options = {"level": level, "simultaneous": simultaneous}
+    return {
+        term.curve_names.index(name): fit.smooth(name, **options)
+        if term.variable
+        else fit.transformation(stratum=name if term.levels else None, **options)
+        for name in names
+    }
 
 
 def _draw(
     fit: Any,
-    variable: int,
-    bands: dict[str, Any],
+    term: CurveTerm,
+    bands: dict[int, Any],
     subjects: Subjects | None,
     ax: Axes,
     rug: bool,
     label: str | None = None,
     color: Any = None,
 ) -> None:
-    """Draw the curves of time (variable 0) or of one smooth."""
+    """Draw some curves of one term."""
     estimate = fit._estimate
-    basis, terms = estimate.basis, estimate.basis.terms
-    if variable:
-        smooth = terms.smooths[variable - 1]
-        x_name, group, levels = smooth.variable, smooth.by, smooth.levels
-        y_name = f"s({x_name}): {scale_name(estimate.link, 'log hazard ratio', 'log odds ratio')}"
+    if term.is_centred:
         canvas.zero_line(ax)
-    else:
-        x_name, group, levels = estimate.sample.time_name, terms.strata_name, terms.strata
-        y_name = f"η({x_name}): {scale_name(estimate.link, 'log cumulative hazard', 'log odds')}"
-    for row, (name, band) in enumerate(bands.items()):
-        position = basis.names.index(name)
-        code = position - basis.curves_of[variable].start
-        entry = ", ".join(part for part in (label, levels[code] if levels else None) if part)
+    for row, (code, band) in enumerate(bands.items()):
+        entry = ", ".join(filter(None, (label, *term.levels[code : code + 1])))
         used = canvas.curve(ax, band["x"], band, entry or None, color)
         if rug:
-            marks = (
-                _knots(basis, position) if subjects is None else _values(subjects, variable, code)
-            )
-            _rug(ax, marks, row % _RUG_ROWS, used if levels else canvas.GREY)
+            marks = _marks(estimate.basis, term, code, subjects)
+            _rug(ax, marks, row % _RUG_ROWS, used if term.levels else canvas.GREY)
     if rug:
         ax.margins(y=0.06 + _RUG_HEIGHT * min(len(bands), _RUG_ROWS))
-    canvas.name_axes(ax, x_name, y_name)
-    canvas.legend(ax, group)
+    variable = term.variable or estimate.sample.time_name
+    canvas.name_axes(ax, variable, term.axis_name(variable, estimate.link))
+    canvas.legend(ax, term.group)
     canvas.mark_unconverged(ax, estimate)
 
 
-def scale_name(link: Link, under_ph: str, under_po: str) -> str:
-    """What the linear predictor measures."""
-    return {"ph": under_ph, "po": under_po}.get(str(link.spec), "link scale")
-
-
-def _knots(basis: Any, position: int) -> Floats:
-    spline = basis.splines[position]
-    knots = spline.breaks if spline.degree else np.array(spline.support[:1])
-    return np.exp(knots) if basis.log_time and position < basis.n_strata else knots
-
-
-def _values(subjects: Subjects, variable: int, code: int) -> Floats:
-    if variable == 0:
+def _marks(basis: Basis, term: CurveTerm, code: int, subjects: Subjects | None) -> Floats:
+    """Where a curve's data lie: at the subjects if they are given, and else at its knots."""
+    if subjects is None:
+        spline = term.splines[code]
+        return term.unscaled(spline.breaks if spline.degree else np.array(spline.support[:1]))
+    if term.variable is None:
         return subjects.times(code)
-    covariates = subjects.rows.covariates
-    values, by = covariates.smooth[variable - 1], covariates.by[variable - 1]
-    return values if by is None else values[by == code]
+    values, levels = subjects.rows.covariates.columns[basis.terms.index(term)]
+    return values if levels is None else values[levels == code]
 
 
 def _rug(ax: Axes, values: Floats, row: int, color: Any) -> None:

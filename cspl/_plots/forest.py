@@ -13,7 +13,6 @@ from cspl._plots import canvas
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_RATIOS = {"ph": "Hazard ratio", "po": "Odds ratio"}
 _LARGEST_LOG_RATIO = 20
 
 
@@ -33,7 +32,7 @@ def plot_forest(
     values = np.column_stack([fit.params[names], limits["lower"], limits["upper"]])
     # A separated coefficient has no meaningful size, and its interval would set the axis.
     is_drawn = np.array([name not in estimate.separated for name in names])
-    ratio = _RATIOS.get(str(estimate.link.spec)) if estimate.free_alpha is None else None
+    ratio = estimate.link.ratio if estimate.free_alpha is None else None
     if (np.abs(values[is_drawn]) > _LARGEST_LOG_RATIO).any():
         ratio = None
     values[~is_drawn] = np.nan
@@ -59,7 +58,7 @@ def plot_forest(
             fontsize=canvas.SMALL,
             annotation_clip=False,
         )
-    canvas.name_axes(ax, f"{ratio or 'Coefficient'} ({100 * level:g}% interval)", "")
+    canvas.name_axes(ax, f"{(ratio or 'coefficient').capitalize()} ({100 * level:g}% interval)", "")
     canvas.mark_unconverged(ax, estimate)
     return ax
 

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cspl._data.response import CurrentStatus, Interval
 from cspl._data.rows import Rows
 from cspl._ext.pava import isotonic
 from cspl._inference.row_likelihood import RowCurves
+from cspl._likelihoods.current_status import CurrentStatus
+from cspl._likelihoods.interval import Interval
 from cspl._model.averages import runs
 from cspl._model.estimate import Estimate
 from cspl._npmle.turnbull import turnbull
@@ -40,18 +41,11 @@ def observe(estimate: Estimate, rows: Rows, weights: Floats, bins: int | None) -
     """The estimates from one stratum's rows."""
     if not (bins is None or (is_whole(bins) and bins >= 1)):
         raise ValueError(f"bins must be a whole number, at least 1; got {bins!r}.")
-    response = rows.response
-    if isinstance(response, Interval):
-        had_event = response.left == -np.inf
-        has_entry = response.entry is not None and np.isfinite(response.entry).any()
-        if has_entry or not (had_event | (response.right == np.inf)).all():
-            if bins is not None:
-                raise ValueError("bins is for current status data. Intervals have only steps.")
-            return _followed(estimate, rows, response, weights)
-        response = CurrentStatus(
-            np.where(had_event, response.right, response.left), had_event * 1.0
-        )
-    return _inspected(estimate, rows, response, weights, bins)
+    if (inspections := rows.response.as_inspections()) is not None:
+        return _inspected(estimate, rows, inspections, weights, bins)
+    if bins is not None:
+        raise ValueError("bins is for current status data. Intervals have only steps.")
+    return _followed(estimate, rows, rows.response, weights)  # type: ignore[arg-type]
 
 
 def _sums(codes: np.ndarray, values: Floats) -> Floats:

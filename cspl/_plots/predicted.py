@@ -103,7 +103,7 @@ def _draw_observed(
     ax: Axes, kind: str, estimate: Any, seen: dict[int, Observed], colours: dict[int, Any]
 ) -> None:
     terms, start = estimate.basis.terms, max(own.start for own in seen.values())
-    has_effects = bool(terms.linear or terms.smooths)
+    has_effects = len(terms) > 1
     needs_average = has_effects or start > -np.inf  # otherwise it is the model's own curve
     largest = max((own.points[2].max() for own in seen.values() if own.points), default=0)
     for stratum, (steps, expected, points, _) in seen.items():

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cspl._data.response import CurrentStatus, Interval
-from cspl._data.rows import Rows
+from cspl._data.rows import Response, Rows
 from cspl._errors import DataError
 from cspl._types import Floats, Mask
 
@@ -34,23 +33,20 @@ class Subjects:
     @property
     def sizes(self) -> Floats:
         """How many subjects each row stands for."""
-        trials = getattr(self.rows.response, "trials", None)
+        trials = self.rows.response.trials
         return self.weights if trials is None else self.weights * trials
 
     def seen_in(self, stratum: int) -> Mask:
         """One stratum's rows, without any that have no finite time."""
-        response, strata = self.rows.response, self.rows.covariates.strata
-        bounds = (
-            [response.time]
-            if isinstance(response, CurrentStatus)
-            else [response.left, response.right]
+        strata, is_seen = (
+            self.rows.covariates.strata,
+            np.isfinite(self.rows.response.times).any(axis=0),
         )
-        return np.logical_and(np.isfinite(bounds).any(axis=0), strata is None or strata == stratum)
+        return np.logical_and(is_seen, strata is None or strata == stratum)
 
     def times(self, stratum: int) -> Floats:
         """The times at which one stratum's subjects were seen."""
-        own = self.rows.response.take(self.seen_in(stratum))
-        times = own.time if isinstance(own, CurrentStatus) else np.append(own.left, own.right)
+        times = np.concatenate(self.rows.response.take(self.seen_in(stratum)).times)
         return times[np.isfinite(times)]
 
     def typical(self, column: str) -> Any:
@@ -72,7 +68,7 @@ def subjects_of(fit: Any, data: Any, response: Any = None, weights: Any = None) 
     if data is None and response is None:
         return None
     encoder, is_from_arrays = fit._encoder, fit._formula_encoder is None
-    if is_from_arrays != isinstance(response, CurrentStatus | Interval):
+    if is_from_arrays != isinstance(response, Response):
         raise ValueError(
             "A plot of a fit from fit_arrays needs response= beside data=, and a plot of a "
             "formula's fit takes data= alone."

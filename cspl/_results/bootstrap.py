@@ -44,8 +44,8 @@ class BootstrapResult(Predictions):
         return without_inflation(self._estimate, self._coefficients, self._alphas)
 
     def _bands(self, level: float) -> Bands:
-        alphas = self._alphas[:1] if np.ptp(self._alphas) == 0 else self._alphas
-        draws = Parameters(self._corrected, [Link(alpha) for alpha in alphas.tolist()])
+        alphas = [] if self._estimate.free_alpha is None else self._alphas.tolist()
+        draws = Parameters(self._corrected, [*map(Link.parse, alphas)] or [self._estimate.link])
         return PercentileBands(self._estimate, draws, level)
 
     @property

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cspl._data.response import CurrentStatus, Interval, take
+from cspl._data.columns import take
 from cspl._data.rows import Rows
-from cspl._design.pieces import product
 from cspl._errors import DataError
 from cspl._formula import Encoder, Extras, Frame
 from cspl._inference.cumulative_residuals import Process, supremum_tests
@@ -18,6 +17,8 @@ from cspl._inference.interval_paths import interval_paths
 from cspl._inference.residuals import row_residuals
 from cspl._inference.row_likelihood import row_loglik
 from cspl._inference.status_paths import status_paths
+from cspl._likelihoods.current_status import CurrentStatus
+from cspl._likelihoods.interval import Interval
 from cspl._model.estimate import Estimate
 from cspl._options import is_whole
 from cspl._results.newdata import Excursions
@@ -119,19 +120,16 @@ def _read_rows(
 
 
 def _require_response(estimate: Estimate, response: Any) -> None:
-    kind = estimate.sample.response
-    if not isinstance(response, Interval if kind == "interval" else CurrentStatus):
-        raise TypeError(f"For a fit from fit_arrays, give response=cspl.{kind}(...).")
+    if not isinstance(response, kind := estimate.sample.response):
+        raise TypeError(f"For a fit from fit_arrays, give response=cspl.{kind.name}(...).")
 
 
 def _excursions(estimate: Estimate, rows: Rows) -> Excursions:
-    basis, response, strata = estimate.basis, rows.response, rows.covariates.strata
-    found = Excursions(basis, estimate.sample.time_name)
-    found.note_smooths(rows.covariates)
-    is_status = isinstance(response, CurrentStatus)
-    for times in (response.time,) if is_status else (response.left, response.right):  # type: ignore[union-attr]
+    found = Excursions(estimate.basis, estimate.sample.time_name)
+    found.note_covariates(rows.covariates)
+    for times in rows.response.times:
         finite = np.isfinite(times)
-        found.note_times(basis.curves_of[0], times[finite], take(strata, finite))
+        found.note(estimate.basis.baseline, times[finite], take(rows.covariates.strata, finite))
     return found
 
 
@@ -167,11 +165,15 @@ def _not_fitted(difference: str) -> DataError:
 def _fitted_rows(estimate: Estimate, rows: Rows) -> Rows:
     """The informative rows, once it is clear that they are the fitted ones."""
     response, fitted = rows.response, estimate.sample.subjects
-    counts = product(getattr(response, "trials", None), rows.weights)
+    counts = rows.subjects
     subjects = len(rows) if counts is None else counts.sum()
     if abs(subjects - fitted) > 1e-9 * fitted:
         raise _not_fitted(f"this has {subjects:,.12g} usable subjects and the fit {fitted:,.12g}")
-    if isinstance(response, CurrentStatus) and estimate.basis.log_time and response.time.min() <= 0:
+    if (
+        isinstance(response, CurrentStatus)
+        and estimate.basis.baseline.log_time
+        and response.time.min() <= 0
+    ):
         rows = rows.take(np.flatnonzero(response.time > 0))
     if not len(rows):
         raise _not_fitted("this has no time after 0")

@@ -9,12 +9,12 @@ import numpy as np
 
 from cspl._data.columns import as_floats, listed
 from cspl._data.rows import Covariates
-from cspl._design.basis import Basis
 from cspl._errors import DataError, ExtrapolationWarning, refuse_rows, warn
 from cspl._formula import Encoder, Frame
 from cspl._formula.evaluation import Evaluation, quiet_arithmetic
 from cspl._formula.expressions import Expr
-from cspl._model.baseline import scaled_times, time_range
+from cspl._terms.basis import Basis
+from cspl._terms.curves import CurveTerm
 from cspl._types import Codes, Floats
 
 GRID_POINTS = 100
@@ -73,45 +73,31 @@ class Excursions:
 
     def __init__(self, basis: Basis, time_name: str) -> None:
         self._basis, self._time_name = basis, time_name
-        self._curves: set[int] = set()
+        self._described: dict[str, str] = {}
 
-    def note(self, curves: Sequence[int], x: Floats, levels: Codes | None = None) -> None:
-        """Check points on the splines' scale, each on its level's curve or all on every curve."""
-        low, high = np.array([self._basis.splines[curve].support for curve in curves]).T
-        slack = 1e-12 * (high - low) + 1e-14 * np.maximum(np.abs(low), np.abs(high))
-        low, high = low - slack, high + slack
-        if levels is not None:
-            outside = np.unique(levels[(x < low[levels]) | (x > high[levels])])
-        else:
-            outside = np.flatnonzero(
-                (x.min(initial=np.inf) < low) | (x.max(initial=-np.inf) > high)
-            )
-        self._curves.update(curves[position] for position in outside.tolist())
+    def note(
+        self,
+        term: CurveTerm,
+        x: Floats,
+        levels: Codes | None = None,
+        only: Sequence[int] | None = None,
+    ) -> None:
+        """Check points, each on its level's curve, or all on every curve or on `only` some."""
+        for level in term.beyond(x, levels):
+            if only is None or level in only:
+                name, (low, high) = term.curve_names[level], term.fitted_range(level)
+                variable = "" if term.variable else f"{self._time_name} "
+                self._described[name] = f"{name} (fitted on {variable}{low:g} to {high:g})"
 
-    def note_times(self, strata: Sequence[int], times: Floats, levels: Codes | None = None) -> None:
-        """Check times in the user's units. On the log scale, F(0) = 0 is known."""
-        if self._basis.log_time and not (is_after := times > 0).all():
-            times, levels = times[is_after], None if levels is None else levels[is_after]
-        if len(strata):
-            self.note(strata, scaled_times(self._basis, times), levels)
-
-    def note_smooths(self, covariates: Covariates) -> None:
-        """Check each smooth's variable."""
-        curves_of = self._basis.curves_of[1:]
-        for curves, x, by in zip(curves_of, covariates.smooth, covariates.by, strict=True):
-            self.note(curves, x, by)
+    def note_covariates(self, covariates: Covariates) -> None:
+        """Check the variable of each term that has curves in one."""
+        for term, columns in zip(self._basis.terms[1:], covariates.columns[1:], strict=True):
+            if term.curve_names:
+                self.note(term, *columns)  # type: ignore[arg-type]
 
     def warn(self) -> None:
         """Give the warning, if there is cause."""
-        if not self._curves:
-            return
-        basis, described = self._basis, []
-        for curve in sorted(self._curves)[:5]:
-            if curve < basis.n_strata:
-                variable, (low, high) = f"{self._time_name} ", time_range(basis, curve)
-            else:
-                variable, (low, high) = "", basis.splines[curve].support
-            described.append(f"{basis.names[curve]} (fitted on {variable}{low:g} to {high:g})")
-        more = f" and {len(self._curves) - 5:,} more" if len(self._curves) > 5 else ""
-        message = f"Continued as a straight line beyond the data: {', '.join(described)}{more}."
-        warn(message, ExtrapolationWarning)
+        if found := [self._described[n] for n in self._basis.names if n in self._described]:
+            more = f" and {len(found) - 5:,} more" if len(found) > 5 else ""
+            message = f"Continued as a straight line beyond the data: {', '.join(found[:5])}{more}."
+            warn(message, ExtrapolationWarning)

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from cspl._data.fields import Fields
 from cspl._errors import ConvergenceWarning, DataError, warn
 from cspl._formula import Encoder
 from cspl._inference.logrank import LogRankTest, logrank
 from cspl._model import storage
 from cspl._model.npmle_storage import read_curve, write_curve
-from cspl._model.storage_fields import Fields
 from cspl._npmle.sample import Sample
 from cspl._npmle.turnbull import MAX_ITER, Turnbull
 from cspl._plots import canvas
@@ -214,13 +214,13 @@ class NPMLE:
         """
         (quantity, of_hazard), start = _KINDS[_choice(kind, "kind", *_KINDS)], _start(given)
         ax, terms = canvas.axes(ax), self._encoder.terms
-        for curve, label in zip(self._curves, terms.strata or [None], strict=True):
+        for curve, label in zip(self._curves, terms.baseline.levels or [None], strict=True):
             draw_steps(ax, curve, of_hazard, start, label, color)
         time = response_argument(self._encoder, "time")
         condition = "" if given is None else f", given no event by {start:g}"
         canvas.name_axes(ax, time.text if time else "time", quantity + condition)
         canvas.subtitle(ax, "Turnbull's estimate; any path through a box fits as well")
-        canvas.legend(ax, terms.strata_name)
+        canvas.legend(ax, terms.baseline.group)
         if not self.converged:
             canvas.stamp(ax, "NOT CONVERGED")
         return ax

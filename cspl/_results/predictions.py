@@ -38,9 +38,9 @@ class Predictions:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         estimate, basis = self._estimate, self._estimate.basis
-        arrays = [estimate.coefficients, estimate.information, estimate.inverse, basis.centres]
+        arrays = [estimate.coefficients, estimate.information, estimate.inverse]
         arrays += [estimate.covariance, estimate.linear_covariance]
-        arrays += [spline.breaks for spline in basis.splines]
+        arrays += [spline.breaks for spline in basis.splines] + [t.centres for t in basis.terms]
         arrays += [estimate.free_alpha.covariance] if estimate.free_alpha else []
         arrays += [] if estimate.flat is None else [estimate.flat]
         arrays += [value for value in state.values() if isinstance(value, np.ndarray)]
@@ -120,7 +120,7 @@ class Predictions:
         bands, encoder = self._bands(level), self._encoder
         points = None if times is None else newdata.checked_points(times, "times")
         own = None
-        if times is None and self._estimate.sample.response == "current_status":
+        if times is None and "time" in self._estimate.sample.response.arguments:
             own = newdata.response_argument(encoder, "time")
         optional = () if own is None else tuple(own.columns())
         if _is_dask_frame(data):

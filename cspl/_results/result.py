@@ -157,8 +157,7 @@ class Result(Predictions):
     @property
     def alpha(self) -> float | None:
         """The link's alpha, whether chosen or estimated; None for probit."""
-        link = self._estimate.link
-        return None if link.is_probit else link.alpha
+        return self._estimate.link.alpha
 
     def __repr__(self) -> str:
         estimate = self._estimate

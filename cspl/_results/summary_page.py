@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from cspl._likelihoods import RESPONSES
+from cspl._links import Link, OddsRate
 from cspl._results.summary_record import Record
 
-_LINKS = {"ph": "proportional hazards", "po": "proportional odds", "probit": "probit"}
-_RESPONSES = {"current_status": "current status", "interval": "interval-censored"}
 _NAMES_SHOWN = 8
 
 
@@ -34,7 +34,7 @@ def page_of(record: Record) -> Page:
     """Put a record into words."""
     tables = [_coefficient_table(record), _curve_table(record)]
     return Page(
-        f"Transformation model for {_RESPONSES[record['response']]} data",
+        f"Transformation model for {RESPONSES[record['response']].title} data",
         [": ".join(warning) for warning in warnings_of(record)],
         _model_facts(record) + _data_facts(record) + _fit_facts(record),
         [table for table in tables if table.rows],
@@ -82,8 +82,9 @@ def _listed(names: list[str]) -> str:
 
 
 def _model_facts(record: Record) -> list[tuple[str, str]]:
-    link = _LINKS.get(record["link"]) or f"alpha = {record['alpha']:.3g}"
-    if profile := record["alpha_profile"]:
+    profile = record["alpha_profile"]
+    link = (OddsRate(record["alpha"]) if profile else Link.parse(record["link"])).title
+    if profile:
         link += f", estimated (95% profile CI {profile['lower']:.3g} to {profile['upper']:.3g})"
     scale = record["time_scale"]
     is_automatic = record["time_scale_requested"] == "auto" and record["method"] == "penalized"

@@ -20,7 +20,6 @@ Record = dict[str, Any]
 
 COEFFICIENT_COLUMNS = ("estimate", "se", "statistic", "pvalue", "lower", "upper")
 CURVE_COLUMNS = ("edf", "statistic", "df", "pvalue")
-_RATIOS = {"ph": "hazard_ratio", "po": "odds_ratio"}
 
 
 def coefficient_columns(ratio: str | None) -> tuple[str, ...]:
@@ -31,7 +30,7 @@ def coefficient_columns(ratio: str | None) -> tuple[str, ...]:
 def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Record:
     """The summary's content. Its numbers need not be finite."""
     sample, variance, link = estimate.sample, estimate.variance, estimate.link
-    ratio = None if estimate.free_alpha else _RATIOS.get(str(link.spec))
+    ratio = None if estimate.free_alpha else link.ratio and link.ratio.replace(" ", "_")
     loglik = math.nan if variance.kind == "survey" else float(estimate.loglik)
     edf = float(estimate.total_edf)
     return {
@@ -39,13 +38,13 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
         "separated": list(estimate.separated),
         "cautions": [caution._asdict() for caution in estimate.cautions],
         "formula": None if encoder is None else encoder.formula.text,
-        "response": sample.response,
+        "response": sample.response.name,
         "link": "estimate" if estimate.free_alpha else link.spec,
-        "alpha": None if link.is_probit else float(link.alpha),
+        "alpha": link.alpha,
         "alpha_profile": _alpha_profile(estimate),
         "method": estimate.method,
         "firth": estimate.firth and {"separated": list(estimate.firth.separated)},
-        "time_scale": "log" if estimate.basis.log_time else "identity",
+        "time_scale": "log" if estimate.basis.baseline.log_time else "identity",
         "time_scale_requested": estimate.time_scale,
         "rows": {
             "used": int(sample.counts.used),
@@ -70,7 +69,7 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
         "bic": math.log(sample.subjects) * edf - 2 * loglik,
         "edf": edf,
         "n_passes": int(estimate.n_passes),
-        "binding": list(estimate.binding),
+        "binding": list(estimate.basis.baseline.binding(estimate.coefficients)),
         "level": level,
         "ratio": ratio,
         "coefficients": _coefficients(estimate, level, ratio),

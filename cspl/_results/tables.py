@@ -10,7 +10,6 @@ import pandas as pd
 
 from cspl._data.columns import listed
 from cspl._data.rows import Covariates
-from cspl._design.basis import Basis
 from cspl._errors import DataError, warn
 from cspl._formula import Encoder, Frame
 from cspl._formula.expressions import Expr
@@ -18,12 +17,12 @@ from cspl._inference import curves
 from cspl._inference.bands import Bands
 from cspl._inference.population import widened
 from cspl._model.averages import Average
-from cspl._model.baseline import Baseline, scaled_times, time_range
-from cspl._model.lanes import fixed_lanes, spline_lanes
 from cspl._model.quantities import Effect, Prediction
 from cspl._results import newdata
 from cspl._results.cohort import Cohort
 from cspl._results.newdata import Excursions, checked_points, grid
+from cspl._terms.basis import Basis
+from cspl._terms.curves import CurveTerm
 from cspl._types import Floats, Mask
 
 
@@ -60,21 +59,26 @@ def prediction_table(
     basis, excursions = bands.estimate.basis, _excursions(bands)
     covariates, complete = encoder.covariates(frame)
     if isinstance(times, np.ndarray):
-        by_stratum, shown = [times[None]] * basis.n_strata, np.tile(times, (len(frame), 1))
-        excursions.note_times(_strata_of(covariates), times)
+        by_stratum, shown = (
+            [times[None]] * len(basis.baseline.splines),
+            np.tile(times, (len(frame), 1)),
+        )
+        excursions.note(basis.baseline, times, only=_strata_of(covariates))
     elif (own := newdata.evaluated(frame, times)) is not None:
         covariates = _restrict(covariates, complete, ~np.isnan(own))
         complete = complete & ~np.isnan(own)
-        by_stratum, shown = [own[complete, None]] * basis.n_strata, own[:, None].copy()
-        excursions.note_times(range(basis.n_strata), own[complete], covariates.strata)
+        by_stratum, shown = [own[complete, None]] * len(basis.baseline.splines), own[:, None].copy()
+        excursions.note(basis.baseline, own[complete], covariates.strata)
     else:
-        ranges = np.array([time_range(basis, stratum) for stratum in range(basis.n_strata)])
+        ranges = np.array(
+            [basis.baseline.fitted_range(stratum) for stratum in range(len(basis.baseline.splines))]
+        )
         overall = grid(ranges.min(), ranges.max())
         grids = np.array([np.linspace(low, high, overall.size) for low, high in ranges])
         by_stratum, shown = list(grids[:, None]), np.tile(overall, (len(frame), 1))
         if covariates.strata is not None:
             shown[complete] = grids[covariates.strata]
-    excursions.note_smooths(covariates)
+    excursions.note_covariates(covariates)
     limits = np.full((3, *shown.shape), np.nan)
     places = None if complete.all() else np.flatnonzero(complete)
     curves.predictions(bands, covariates, by_stratum, kind, simultaneous, limits, places)
@@ -90,7 +94,7 @@ def quantile_table(bands: Bands, encoder: Encoder, frame: Frame, q: Floats) -> p
     limits = np.full((3, len(frame), q.size), np.nan)
     limits[:, complete] = curves.quantiles(bands, covariates, q)
     excursions = _excursions(bands)
-    excursions.note_smooths(covariates)
+    excursions.note_covariates(covariates)
     excursions.warn()
     keys = {"row": np.arange(len(frame)).repeat(q.size), "q": np.tile(q, len(frame))}
     return _table(keys, limits).assign(reached=np.isfinite(limits[0]).ravel())
@@ -107,23 +111,25 @@ def _stacked(tables: list[pd.DataFrame], column: str, labels: Sequence[str]) -> 
 def transformation_table(bands: Bands, at: Any, stratum: Any, simultaneous: bool) -> pd.DataFrame:
     """Eta with every linear covariate at 0, for one stratum or for all."""
     basis, excursions = bands.estimate.basis, _excursions(bands)
-    rows = [fixed_lanes(basis.first_dense, (-basis.centres).tolist())]
+    rows = basis.at_zero()
     tables = []
-    for curve in range(basis.n_strata) if stratum is None else [_find_stratum(basis, stratum)]:
-        x = grid(*time_range(basis, curve)) if at is None else checked_points(at, "at")
-        excursions.note_times([curve], x)
-        baseline = Baseline(basis, curve, scaled_times(basis, x[None]))
+    for curve in (
+        range(len(basis.baseline.splines)) if stratum is None else [_find_stratum(basis, stratum)]
+    ):
+        x = grid(*basis.baseline.fitted_range(curve)) if at is None else checked_points(at, "at")
+        excursions.note(basis.baseline, x, only=[curve])
+        baseline = basis.baseline.at(curve, x[None])
         tables.append(_table({"x": x}, bands.of(Prediction("link", rows, baseline), simultaneous)))
     excursions.warn()
-    return _stacked(tables, "stratum", basis.terms.strata)
+    return _stacked(tables, "stratum", basis.terms.baseline.levels)
 
 
 def _find_stratum(basis: Basis, stratum: Any) -> int:
-    strata = basis.terms.strata
+    strata = basis.terms.baseline.levels
     if not strata:
         raise DataError("The model has no strata, so leave out 'stratum'.")
     label = ":".join(map(str, stratum)) if isinstance(stratum, tuple | list) else str(stratum)
-    for names in (strata, basis.terms.eta_names):
+    for names in (strata, basis.terms.baseline.curve_names):
         if label in names:
             return names.index(label)
     raise DataError(f"There is no stratum '{label}'. The strata are {listed(strata)}.")
@@ -132,32 +138,31 @@ def _find_stratum(basis: Basis, stratum: Any) -> int:
 def smooth_table(bands: Bands, name: str, at: Any, simultaneous: bool) -> pd.DataFrame:
     """One curve of a smooth term, or all of them."""
     basis, excursions = bands.estimate.basis, _excursions(bands)
-    chosen, levels = _find_smooth(basis, name)
+    term, levels = find_smooth(basis, name)
     tables = []
-    for curve in chosen:
-        x = grid(*basis.splines[curve].support) if at is None else checked_points(at, "at")
+    for level in levels:
+        x = grid(*term.fitted_range(level)) if at is None else checked_points(at, "at")
         if np.isinf(x).any():
             raise DataError("'at' must be finite.")
-        excursions.note([curve], x)
-        effect = Effect(spline_lanes(basis, curve, x[None]))
+        excursions.note(term, x, only=[level])
+        effect = Effect(term.curve_lanes(level, x[None]))
         tables.append(_table({"x": x}, bands.of(effect, simultaneous)))
     excursions.warn()
-    return _stacked(tables, "level", levels)
+    return _stacked(tables, "level", term.levels)
 
 
-def _find_smooth(basis: Basis, name: str) -> tuple[Sequence[int], Sequence[str]]:
-    names = basis.names[basis.n_strata :]
-    if name in names:
-        return [basis.n_strata + names.index(name)], ()
-    found = [
-        (own, term.levels)
-        for term, own in zip(basis.terms.smooths, basis.curves_of[1:], strict=True)
-        if name in (term.variable, f"s({term.variable})", f"s({term.variable}):{term.by}")
-    ]
+def find_smooth(basis: Basis, name: str) -> tuple[CurveTerm, Sequence[int]]:
+    """The term that a name stands for, and the levels of its curves."""
+    effects = basis.terms.curved[1:]
+    for term in effects:
+        if name in term.curve_names:
+            return term, [term.curve_names.index(name)]
+    found = [term for term in effects if name in (*term.aliases, f"{term.label}:{term.group}")]
     if len(found) == 1:
-        return found[0]
+        return found[0], range(len(found[0].curve_names))
     problem = "more than one smooth of" if found else "no smooth"
-    raise DataError(f"The model has {problem} {name!r}. Its curves are: {listed(names) or 'none'}.")
+    names = listed([own for term in effects for own in term.curve_names])
+    raise DataError(f"The model has {problem} {name!r}. Its curves are: {names or 'none'}.")
 
 
 def standardized_table(
@@ -181,14 +186,16 @@ def standardized_table(
     cohorts = [_restrict(covariates, complete, counted) for covariates, complete in encoded]
     strata = sorted({stratum for rows in cohorts for stratum in _strata_of(rows)})
     if times is None:  # the times that every stratum observed, if there are any
-        lows, highs = zip(*(time_range(basis, stratum) for stratum in strata), strict=True)
+        lows, highs = zip(
+            *(basis.baseline.fitted_range(stratum) for stratum in strata), strict=True
+        )
         overlap = max(lows) <= min(highs)
         times = grid(max(lows), min(highs)) if overlap else grid(min(lows), max(highs))
-    excursions.note_times(strata, times)
+    excursions.note(basis.baseline, times, only=strata)
     for rows in cohorts:
-        excursions.note_smooths(rows)
+        excursions.note_covariates(rows)
     shares = weights[counted] / weights[counted].sum()
-    first, *other = (Average(basis, c, shares, scaled_times(basis, times)) for c in cohorts)
+    first, *other = (Average(basis, c, shares, basis.baseline.scaled(times)) for c in cohorts)
     limits: Sequence[Floats] = bands.of_average(first, other[0] if other else None)
     if population is not None:
         reach = population.reach(bands.estimate, [first, *other], counted, level)

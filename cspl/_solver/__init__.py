@@ -1,1 +1,1 @@
-"""Constrained Fisher scoring and Fellner-Schall smoothing, on sums over the data."""
+"""Penalised maximisation. It sees sums, penalties and linear constraints, and no kind of data."""

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol, Self
 
+from cspl._data.partitions import Partitions
 from cspl._errors import DataError, RowError
-from cspl._sources.partitions import Partitions
 
 
 def in_part(name: str, error: DataError) -> DataError:

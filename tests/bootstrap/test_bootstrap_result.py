@@ -22,7 +22,7 @@ def boot():
 def each_draw(boot):
     """Every draw as a fit of its own."""
     for coefficients, alpha in zip(boot._corrected, boot._alphas, strict=True):
-        estimate = replace(boot._estimate, coefficients=coefficients, link=Link(alpha))
+        estimate = replace(boot._estimate, coefficients=coefficients, link=Link.parse(alpha))
         yield type(boot.fit)(estimate, boot._formula_encoder)
 
 

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from support.dense_rows import problem_of
 
 import cspl
-from cspl._api.fitting import prepare_arrays
+from cspl._fitting.solve import solve
 from cspl._inference import link_profile
 from cspl._inference.marginal_likelihood import marginal_loglik
 from cspl._options import Options
-from cspl._solver.solve import solve
 
 FORMULA = "current_status(time, status) ~ z1 + z2 + s(w1) + s(w2)"
 LINE = "current_status(time, status) ~ z"
@@ -77,9 +77,8 @@ def test_free_alpha_gives_the_standard_error_of_the_joint_information(line):
 
 def test_marginal_likelihood_matches_integration_by_sampling():
     data = draw_line(0.5, 3000)
-    response = cspl.current_status(data["time"], data["status"])
-    smoothing = [math.inf, 1e-3]
-    problem = prepare_arrays(response, smooth=data["z"], knots=1, smoothing=smoothing)
+    columns = {"time": data["time"], "status": data["status"], "w1": data["z"]}
+    problem = problem_of(columns, knots=1, smoothing=[math.inf, 1e-3])
     solution, curve = solve(problem, Options()), problem.design.curves[1]
     wiggles, (line, centre, slope) = curve.transform[:, :3], np.split(solution.theta, [2, 5])
     precision = 1e-3 * curve.penalty + wiggles.T @ solution.information[5:, 5:] @ wiggles

@@ -76,6 +76,6 @@ def test_any_set_of_interactions(terms):
 def test_three_or_more_exclusive_indicators_are_one_coded_column():
     """Only the speed would show it."""
     terms = fitted("sex + race + site + race:site + race:x", DATA)._encoder.terms
-    owners = [{terms.linear_terms[p] for p in positions} for positions in terms.coded]
-    assert owners == [{"race"}, {"race:site"}]
-    assert {terms.linear_terms[p] for p in terms.dense} == {"sex", "site", "race:x"}
+    owners = [(term.part, set(term.owners)) for term in terms[1:]]
+    assert owners[:2] == [("coded", {"race"}), ("coded", {"race:site"})]
+    assert owners[2:] == [("dense", {"sex", "site", "race:x"})]

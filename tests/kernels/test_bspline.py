@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad_vec
 from support.dense import basis_matrix, penalty_root
 
-from cspl._design.spline import Spline
 from cspl._ext import bspline
+from cspl._terms.curves import Spline
 
 BREAKS = {
     "one span": np.array([-1.0, 2.0]),

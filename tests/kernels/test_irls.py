@@ -54,10 +54,10 @@ def prepare(kind, size, layout, link="ph"):
     data = sample(kind, size, layout)
     problem = problem_of(data, knots=3)
     basis, (block,) = problem.design.basis, problem.blocks.parts
-    for position, centre in zip(basis.terms.dense, basis.centres, strict=True):
-        data[basis.terms.linear[position]] = data[basis.terms.linear[position]] - centre
+    for name, centre in zip(basis.terms[-1].names, basis.terms[-1].centres, strict=False):
+        data[name] = data[name] - centre
     raw = np.random.default_rng(0).normal(0, 0.15, basis.size)
-    for where in basis.slices[: basis.n_strata]:
+    for where in basis.baseline.slices:
         raw[where] = np.cumsum(0.1 + np.abs(raw[where])) - 1
     return block, Dense(data, link, like=basis), raw
 
@@ -67,7 +67,7 @@ def check_sums(kind, size, layout, link):
     for observed in [False] if kind == "misclassified" else [False, True]:
         loglik, matrix = block.constant, 0
         for segment in block.segments:
-            sign = -1 if segment.is_entry else 1
+            sign = -1 if segment.is_subtracted else 1
             own, sums = segment.kernel.sums(raw, alpha_of(link), observed)
             loglik, matrix = loglik + sign * own, matrix + sign * sums
         expected, score, information = dense.raw_sums(raw, observed)
@@ -132,13 +132,14 @@ def test_wild_positions_and_codes_spoil_only_their_own_rows(kind):
         return tuple(np.r_[np.array(values, c.dtype), c[len(values) :]] for c in columns)
 
     floats = [np.nan, np.inf, -np.inf, 1e300, -1.0, 3e9]
-    kernel = replace(
-        segment,
-        times=spoiled(segment.times, floats),
-        smooth=spoiled(segment.smooth, floats),
-        dense=spoiled(segment.dense, floats),
-        coded=spoiled(segment.coded, [-1, 6, 9, 2**31 - 1, -(2**31), 1000]),
-    ).kernel
+    codes = [-1, 6, 9, 2**31 - 1, -(2**31), 1000]
+    eta, *others = segment.covariates.columns
+    columns = (
+        eta,
+        *(spoiled(own, codes if own[0].dtype == np.int32 else floats) for own in others),
+    )
+    covariates = replace(segment.covariates, columns=columns)
+    kernel = replace(segment, times=spoiled(segment.times, floats), covariates=covariates).kernel
     assert kernel.sums(raw, 0.0, True)[1].shape == (raw.size + 1, raw.size)
     values, clean = kernel.row_values(raw, 0.0, True), segment.kernel.row_values(raw, 0.0, True)
     assert_array_equal(values[:, 6:], clean[:, 6:])
@@ -151,11 +152,18 @@ def test_mismatched_columns_are_refused():
     block, _, _ = prepare("misclassified", 70, "everything")
     (segment,) = block.segments
     changes = [{name: np.ones(69)} for name in ("events", "totals", "sensitivity", "specificity")]
-    changes += [{"sensitivity": None}, {"kind": 7}, {"kind": 2}, {"times": (np.empty(0),)}]
-    for name in ("dense", "coded", "smooth"):
-        columns = getattr(segment, name)
-        changes += [{name: columns[1:]}, {name: (columns[0][1:], *columns[1:])}]
-    changes += [{"coded": (np.zeros(70),)}, {"times": (np.zeros(140)[::2],)}]
+    changes += [{"sensitivity": None}, {"times": (np.empty(0),)}, {"times": segment.times * 2}]
+    changes += [{"times": (np.zeros(140)[::2],)}]
+    columns = segment.covariates.columns
+    for k, own in enumerate(columns[1:], 1):
+        other_type = own[0].astype(float if own[0].dtype == np.int32 else np.int32)
+        for wrong in ((), (own[0][1:], *own[1:]), (other_type, *own[1:])):
+            spoiled = (*columns[:k], wrong, *columns[k + 1 :])
+            changes.append({"covariates": replace(segment.covariates, columns=spoiled)})
+    for kind in (2, 7):
+        misnumbered = type("Misnumbered", (type(segment),), {"kind": kind})
+        with pytest.raises(ValueError):
+            segment.basis.kernel(misnumbered(segment.times, segment.covariates, *segment.outcomes))
     for change in changes:
         with pytest.raises(ValueError):
             replace(segment, **change).kernel  # noqa: B018

@@ -26,7 +26,7 @@ SHAPES = {  # raw sizes of the monotone curves and of the others, and the linear
 class Case:
     """A random quadratic model, whose unconstrained maximum is monotone or not."""
 
-    def __init__(self, shape, is_monotone, seed=0):
+    def __init__(self, shape, is_monotone, seed=0, is_general=False):
         rng = np.random.default_rng(seed)
         etas, smooths, n_linear = SHAPES[shape]
         widths = etas + [size - 1 for size in smooths]
@@ -58,7 +58,18 @@ class Case:
         self.sums = np.vstack([design.T @ design, design.T @ design @ noise])
         self.H = self.T.T @ self.sums[:-1] @ self.T
         self.gradient = self.T.T @ self.sums[-1] - self.P @ self.theta
-        self.model = _ext.quadratic.Quadratic(self.transforms, self.penalties, len(etas), n_linear)
+        lower = np.flatnonzero(np.diff(owner) == 0)
+        indices, weights = lower[:, None] + [0, 1], np.tile([-1.0, 1.0], (lower.size, 1))
+        if is_general:  # three coefficients each, across the blocks
+            indices = rng.integers(0, sum(etas + smooths), (2 * sum(widths) // 3, 3))
+            weights = rng.normal(size=indices.shape)
+            self.rises = np.einsum("ki,kij->kj", weights, self.T[indices])
+            sign = -np.sign(self.rises @ np.linalg.solve(self.H + self.P, self.gradient))[:, None]
+            weights, self.rises = sign * weights, sign * self.rises  # each opposes the free step
+        penalties = list(zip(starts, self.penalties, strict=False))
+        self.model = _ext.quadratic.Quadratic(
+            self.transforms, len(etas), n_linear, penalties, indices, weights
+        )
         self.model.load(self.theta, self.sums)
 
     def check(self, step, active):
@@ -69,7 +80,7 @@ class Case:
         inverse, target = np.linalg.inv(total), self.theta + step
         free = null_space(active) if len(active) else None
         within = inverse if free is None else free @ np.linalg.solve(free.T @ total @ free, free.T)
-        for where, found in zip(self.penalised, model.curve_statistics(), strict=True):
+        for where, found in zip(self.penalised, model.penalty_statistics(), strict=True):
             own, pull = self.P[where, where], self.P[where, where] @ target[where]
             kept = np.eye(len(own)) - inverse[where, where] @ own
             expected = np.trace(kept), np.trace(kept @ kept), target[where] @ pull
@@ -90,15 +101,21 @@ def test_an_inactive_constraint_leaves_the_newton_step(shape):
 
 
 @pytest.mark.parametrize("shape", list(SHAPES)[2:])
-def test_the_constrained_step_solves_the_quadratic_programme(shape):
+@pytest.mark.parametrize("is_general", [False, True])
+def test_the_constrained_step_solves_the_quadratic_programme(shape, is_general):
     for seed in range(1 if SHAPES[shape][2] > 50 else 8):
-        case = Case(shape, is_monotone=False, seed=seed)
+        case = Case(shape, is_monotone=False, seed=seed, is_general=is_general)
         upper, slack = np.linalg.cholesky(case.H + case.P).T, case.rises @ case.theta
         step = best_step(upper, case.gradient, case.rises, slack)
         active = case.rises[slack + case.rises @ step < 1e-9]
         assert len(active)
         case.model.solve(case.smoothing)
         case.check(step, active)
+        pulls = case.model.multipliers()
+        balance = (
+            case.gradient - (case.H + case.P) @ step + case.rises[[*pulls]].T @ [*pulls.values()]
+        )
+        assert_allclose(balance, 0, atol=1e-7 * np.abs(case.gradient).max())
         case.model.solve(case.smoothing, False)
         case.check(np.linalg.solve(case.H + case.P, case.gradient), [])
 
@@ -111,7 +128,7 @@ def test_a_model_recovers_from_wild_values(shape):
         for sums, smoothing in [(wild, case.smoothing), (case.sums, case.smoothing * 0 + wild)]:
             model.load(-case.theta, np.zeros(case.sums.shape) + sums)
             model.solve(smoothing)
-            model.curve_statistics()
+            model.penalty_statistics()
             model.covariance()
     model.load(case.theta, case.sums)
     model.solve(case.smoothing)
@@ -121,15 +138,21 @@ def test_a_model_recovers_from_wild_values(shape):
 def test_mismatched_shapes_are_refused():
     case = Case("usual", is_monotone=True)
     model, new, square = case.model, _ext.quadratic.Quadratic, np.eye(4)
+    pair, rise = np.array([[0, 1]]), np.array([[-1.0, 1.0]])
     for function, *arguments in [
-        (new, [], [], 1, 0),
-        (new, [square], [], 1, 0),
-        (new, [square], [square], 0, 0),
-        (new, [square], [square], 2, 0),
-        (new, [square], [square], 1, -1),
-        (new, [square], [np.eye(5)], 1, 0),
-        (new, [square], [square[:3]], 1, 0),
-        (new, [square[:3]], [np.eye(2)], 1, 0),
+        (new, [], 1, 0, [], pair, rise),
+        (new, [square], 0, 0, [], pair, rise),
+        (new, [square], 2, 0, [], pair, rise),
+        (new, [square], 1, -1, [], pair, rise),
+        (new, [square[:3]], 1, 0, [], pair, rise),
+        (new, [square], 1, 0, [(0, np.eye(5))], pair, rise),
+        (new, [square], 1, 0, [(0, square[:3])], pair, rise),
+        (new, [square], 1, 0, [(-1, np.eye(2))], pair, rise),
+        (new, [square], 1, 0, [(0, np.eye(2)), (1, np.eye(2))], pair, rise),
+        (new, [square, square], 2, 0, [(3, np.eye(2))], pair, rise),
+        (new, [square], 1, 2, [], pair + 3, rise),
+        (new, [square], 1, 0, [], pair - 1, rise),
+        (new, [square], 1, 0, [], pair, np.ones((2, 2))),
         (model.expand, case.theta[1:]),
         (model.roughness, case.theta[1:], case.smoothing),
         (model.load, case.theta[1:], case.sums),

@@ -5,7 +5,7 @@ import pytest
 from support.sameness import assert_same_fit
 
 import cspl
-from cspl._api import engine
+from cspl._fitting import problem
 
 OUTCOMES = ("status", "second", "third")
 
@@ -13,8 +13,8 @@ OUTCOMES = ("status", "second", "third")
 @pytest.fixture
 def builds(monkeypatch):
     """One entry for each design that is built."""
-    calls, build = [], engine.build
-    monkeypatch.setattr(engine, "build", lambda *args: calls.append(1) or build(*args))
+    calls, build = [], problem.find_quantiles
+    monkeypatch.setattr(problem, "find_quantiles", lambda *args: calls.append(1) or build(*args))
     return calls
 
 

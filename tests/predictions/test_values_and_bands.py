@@ -93,7 +93,7 @@ def test_transformation_sets_linear_covariates_to_zero():
     fit, row = fitted(), ROWS.iloc[0].copy()
     row[["x", "arm", "site"]] = 0.0, "a", "south"
     matrix, basis = dense.design(fit, row, TIMES)[0], fit._estimate.basis
-    matrix[:, basis.slices[basis.n_strata].start : basis.first_linear] = 0
+    matrix[:, basis.slices[len(basis.baseline.splines)].start : basis.slices[-1].stop] = 0
     found = fit.transformation(TIMES, stratum="south")
     assert list(found) == ["x", *LIMITS]
     centre = matrix @ fit._estimate.coefficients
@@ -131,7 +131,9 @@ def test_free_alpha_enters_through_the_coefficients_and_directly(alpha):
     estimate = fitted(0.4)._estimate
     shared = estimate.covariance @ np.random.default_rng(0).normal(0, 0.2, estimate.basis.size)
     spread = 0.04 + shared @ np.linalg.pinv(estimate.covariance) @ shared
-    fit = altered(fitted(0.4), link=Link(alpha), free_alpha=FreeAlpha(spread, shared, 0, 2, True))
+    fit = altered(
+        fitted(0.4), link=Link.parse(alpha), free_alpha=FreeAlpha(spread, shared, 0, 2, True)
+    )
     step, covariance = undersmoothed(fit._estimate)
     joint = np.block([[covariance, shared[:, None]], [shared, spread]])
     point, times = np.r_[estimate.coefficients, alpha], TIMES[1:3]

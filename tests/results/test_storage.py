@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import os
+import pickle
 import warnings
 from pathlib import Path
 from random import Random
@@ -27,7 +28,8 @@ def scratch(tmp_path_factory):
 
 def contents(estimate):
     """Every field, so that one which is added but not saved fails the round trip."""
-    return dataclasses.asdict(dataclasses.replace(estimate, basis=estimate.basis.terms))
+    terms = [(type(term), pickle.dumps(term.parts()), term.names) for term in estimate.basis.terms]
+    return dataclasses.asdict(dataclasses.replace(estimate, basis=terms))
 
 
 def sealed(path, document):

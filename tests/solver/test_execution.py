@@ -10,8 +10,8 @@ import textwrap
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from support.dense_rows import rows_and_terms
 from support.dense_samples import (
-    arrays_of,
     by_arrays,
     dipping_sample,
     interval_sample,
@@ -19,7 +19,6 @@ from support.dense_samples import (
 )
 
 from cspl import _ext
-from cspl._api import prepare_arrays
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals or a pty")
 PRELUDE = """
@@ -53,7 +52,7 @@ def numbers(fit):
 @pytest.mark.parametrize("sample", [status_sample, interval_sample])
 def test_results_are_identical_for_any_n_jobs(sample):
     data = sample(200_000)
-    assert len(prepare_arrays(*arrays_of(data)).blocks.parts) > 2
+    assert 2 * rows_and_terms(data)[1].block_rows < 200_000
     alone = numbers(by_arrays(data, n_jobs=1))
     for n_jobs in (2, 3, -1):
         assert_array_equal(numbers(by_arrays(data, n_jobs=n_jobs)), alone)

@@ -18,8 +18,8 @@ from support.dense_samples import (
 )
 
 import cspl
+from cspl._fitting.solve import solve
 from cspl._options import Options
-from cspl._solver.solve import solve
 
 seeds, links, sizes = st.integers(0, 2**32 - 1), st.sampled_from(LINKS), st.integers(200, 500)
 status_samples = st.builds(status_sample, sizes, seeds) | st.builds(dipping_sample, sizes, seeds)

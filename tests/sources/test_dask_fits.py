@@ -18,9 +18,10 @@ from support.partitioned import MODELS, STATUS, assert_same_fit, cohort, cut, in
 import cspl
 from cspl import DataError
 from cspl._api.study import load_frame
+from cspl._fitting import refinement
+from cspl._fitting.problem import Problem
 from cspl._formula import parse
 from cspl._options import Options
-from cspl._solver.problem import Problem
 from cspl._sources.dask import _Held, _sum_results, lazy_predictions
 
 EDGES = [0, 1, 700, 700, 1500, 2200, 3000, 4000, 5500, 6000]
@@ -39,13 +40,15 @@ def dask_frame(tables, loads=None):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_sorted_and_empty_partitions_are_loaded_once(model):
+def test_sorted_and_empty_partitions_are_loaded_once_for_each_set_of_knots(model, monkeypatch):
+    trials, relocate = [], refinement._on_splines
+    monkeypatch.setattr(refinement, "_on_splines", lambda *a: trials.append(0) or relocate(*a))
     formula, options = MODELS[model]
     loads, tables = [], cut(cohort(), EDGES)
     with dask.config.set(scheduler="synchronous"):
         fit = cspl.fit(formula, dask_frame(tables, loads), **options)
+    assert sorted(loads) == sorted([*range(len(tables))] * (1 + len(trials)))
     assert_same_fit(fit, in_memory(model))
-    assert sorted(loads) == list(range(len(tables)))
 
 
 def test_a_warm_start_among_dropped_rows():

@@ -8,7 +8,7 @@ from support.partitioned import STATUS, cohort, cut, write_folder
 
 import cspl
 from cspl import DataError
-from cspl._solver.problem import Problem
+from cspl._fitting.problem import Problem
 
 both_ways = pytest.mark.parametrize("memory", [None, 0], ids=["kept", "streamed"])
 

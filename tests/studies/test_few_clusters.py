@@ -12,7 +12,6 @@ import cspl
 from cspl._inference import refitting, small_sample
 from cspl._inference.cluster_scores import Clustering
 from cspl._inference.survey_variance import Sampling
-from cspl._sources import partitions
 
 STATUS = "current_status(t, y) ~ "
 SURVEY = cspl.Survey("w", "g", "stratum")
@@ -108,7 +107,7 @@ def test_every_route_gives_the_same_answer(tmp_path, monkeypatch, options):
     (many,) = cspl.fit_many(STATUS + formula, data, **options).values()
     assert_allclose(everything(many), expected, rtol=1e-9)
 
-    monkeypatch.setattr(partitions, "_BLOCK_ROWS", 256)
+    monkeypatch.setattr("cspl._terms.term._BLOCK_ROWS", 256)
     data.to_parquet(tmp_path / "rows.parquet", row_group_size=500)
     streamed = cspl.fit(STATUS + formula, tmp_path / "rows.parquet", memory=0, **options)
     assert_allclose(everything(streamed), expected, rtol=1e-5)

@@ -17,8 +17,8 @@ from support.dense import Dense
 from support.dense_samples import by_arrays, interval_sample, status_sample
 
 import cspl
+from cspl._data import partitions
 from cspl._inference import cluster_keys, cluster_scores, small_sample
-from cspl._sources import partitions
 
 FORMULA = "current_status(time, status) ~ z + x + s(w)"
 DESIGN = cspl.Survey("weight", "psu", "stratum")
@@ -168,7 +168,7 @@ RELABELLINGS = {
 
 @pytest.mark.parametrize("relabel", RELABELLINGS.values(), ids=RELABELLINGS)
 def test_ids_of_any_type(cohort, monkeypatch, relabel):
-    monkeypatch.setattr(partitions, "_BLOCK_ROWS", 256)
+    monkeypatch.setattr("cspl._terms.term.Terms.block_rows", 256)
     cohort, quick = cohort.head(600), {"smoothing": np.inf, "knots": 1, "n_jobs": 1}
     ids = {name: relabel(cohort[name]) for name in ("unit", "psu", "stratum")}
     columns = cspl.current_status(cohort["time"], cohort["status"]), cohort[["z", "x"]], cohort["w"]
@@ -196,7 +196,7 @@ def test_blocks_batches_and_threads_do_not_matter(monkeypatch, kind, size, order
     options = {"knots": 4, "smoothing": 0.01, "tol": 1e-9}
     options[kind] = ids if kind == "cluster" else design
     whole = by_arrays(data, **options)
-    monkeypatch.setattr(partitions, "_BLOCK_ROWS", 256)
+    monkeypatch.setattr("cspl._terms.term.Terms.block_rows", 256)
     if cells:
         monkeypatch.setattr(cluster_scores, "_FINISHED_CELLS", cells)
         monkeypatch.setattr(cluster_scores, "_CARRIED_CELLS", 2 * cells)
@@ -217,7 +217,7 @@ def test_partial_sums_may_be_pickled_and_combined_in_a_tree(cohort, monkeypatch,
 
     ids = np.arange(len(cohort)) % (len(cohort) // size)
     expected = errors_of(cspl.fit(FORMULA, cohort, cluster=ids, knots=30))
-    monkeypatch.setattr(partitions, "_BLOCK_ROWS", 256)
+    monkeypatch.setattr("cspl._terms.term.Terms.block_rows", 256)
     monkeypatch.setattr(partitions.InMemory, "reduce", in_a_tree)
     assert_allclose(errors_of(cspl.fit(FORMULA, cohort, cluster=ids, knots=30)), expected, 1e-6)
 

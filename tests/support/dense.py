@@ -66,7 +66,7 @@ class Dense:
             self.splines = self._place_knots(knots)
         else:
             self.log_time, self.splines = (
-                like.log_time,
+                like.baseline.log_time,
                 [(s.breaks, s.degree) for s in like.splines],
             )
         curved = zip(smooth_names(data), self.splines[self.n_strata :], strict=True)
@@ -125,8 +125,8 @@ class Dense:
         """A fit's coefficients, with eta describing a subject whose linear columns are 0."""
         estimate = fit._estimate
         basis, raw = estimate.basis, estimate.coefficients
-        curves = raw[: basis.first_linear].copy()
-        curves[: self.n_gamma] -= basis.centres @ raw[basis.first_dense :]
+        curves = raw[: basis.slices[-1].stop].copy()
+        curves[: self.n_gamma] += basis.origin @ raw
         return np.r_[curves, estimate.linear]
 
     def theta_of(self, fit):

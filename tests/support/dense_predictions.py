@@ -49,15 +49,19 @@ def design(fit, row, times):
     basis, times = fit._estimate.basis, np.asarray(times, float)
     matrix, slope = np.zeros((2, times.size, basis.size))
     eta = basis.names.index(f"eta[{row.site}]")
-    scaled = np.log(times) if basis.log_time else times
+    scaled = np.log(times) if basis.baseline.log_time else times
     matrix[:, basis.slices[eta]] = bsplines(basis.splines[eta], scaled)
     slope[:, basis.slices[eta]] = bsplines(basis.splines[eta], scaled, 1)
     for name, value in (("s(w)", row.w), (f"s(v):arm[{row.arm}]", row.v)):
         curve = basis.names.index(name)
         matrix[:, basis.slices[curve]] = bsplines(basis.splines[curve], [value])
-    linear = {"x": row.x - basis.centres[0], "arm[T.b]": row.arm == "b", "arm[T.c]": row.arm == "c"}
+    linear = {
+        "x": row.x - basis.terms[-1].centres[0],
+        "arm[T.b]": row.arm == "b",
+        "arm[T.c]": row.arm == "c",
+    }
     matrix[:, basis.linear_index] = [linear[name] for name in basis.terms.linear]
-    return matrix, slope / times[:, None] if basis.log_time else slope
+    return matrix, slope / times[:, None] if basis.baseline.log_time else slope
 
 
 def survival(predictor, alpha):

@@ -4,16 +4,20 @@ import numpy as np
 from support.dense import linear_names, smooth_names
 from support.dense_samples import arrays_of
 
-from cspl._api.engine import pose
+from cspl._data.partitions import InMemory
 from cspl._data.rows import Covariates, Rows
-from cspl._data.terms import SmoothTerm, Terms
-from cspl._design.basis import Basis
-from cspl._design.blocks import Kind, Segment
-from cspl._design.design import enrol
-from cspl._design.spline import Spline
+from cspl._fitting.problem import build_problem, take_census
+from cspl._likelihoods.bounded import ExactTimes, Intervals
+from cspl._likelihoods.current_status import ImperfectTests, Inspections
 from cspl._links import Link
 from cspl._options import Options
-from cspl._sources.partitions import InMemory
+from cspl._terms.baseline import Baseline
+from cspl._terms.basis import Basis
+from cspl._terms.curves import Spline
+from cspl._terms.factor import Factor
+from cspl._terms.linear import Linear
+from cspl._terms.smooth import Smooth
+from cspl._terms.term import Terms
 
 
 def rows_and_terms(data):
@@ -26,25 +30,16 @@ def rows_and_terms(data):
             factors.setdefault(name[:6], []).append(k)
     codes = [sum(data[linear[k]] * c for c, k in enumerate(own, 1)) for own in factors.values()]
     strata = data["stratum"].astype(np.int32) if "stratum" in data else None
-    terms = Terms(
-        tuple(linear),
-        tuple(linear),
-        tuple(dense),
-        tuple(map(tuple, factors.values())),
-        tuple(map(SmoothTerm, smooth)),
-        None if strata is None else "stratum",
-        () if strata is None else tuple(map(str, range(strata.max() + 1))),
-    )
+    levels = () if strata is None else tuple(map(str, range(strata.max() + 1)))
+    terms = {Baseline("stratum" if levels else None, levels): (strata,)}
+    terms |= {Smooth(name): (data[name], None) for name in smooth}
+    for (owner, own), column in zip(factors.items(), codes, strict=True):
+        terms[Factor([linear[k] for k in own], owner, own)] = (column.astype(np.int32),)
+    if names := [linear[k] for k in dense]:
+        terms[Linear(names, names, dense)] = tuple(data[name] for name in names)
     response = arrays_of(data)[0]
-    covariates = Covariates(
-        len(response),
-        tuple(data[linear[k]] for k in dense),
-        tuple(column.astype(np.int32) for column in codes),
-        tuple(data[name] for name in smooth),
-        (None,) * len(smooth),
-        strata,
-    )
-    return Rows(response, covariates, data.get("weight")), terms
+    covariates = Covariates(len(response), tuple(terms.values()))
+    return Rows(response, covariates, data.get("weight")), Terms(terms)
 
 
 def problem_of(data, edges=(), **options):
@@ -55,7 +50,7 @@ def problem_of(data, edges=(), **options):
         rows.take(slice(first, last), first)
         for first, last in zip([0, *edges], [*edges, len(rows)], strict=True)
     ]
-    return pose(enrol(InMemory(parts), terms, checked), checked)
+    return build_problem(*take_census(InMemory(parts), terms, checked), terms, checked)
 
 
 def one_row(kind, events=1.0, accuracy=(0.9, 0.8)):
@@ -63,13 +58,17 @@ def one_row(kind, events=1.0, accuracy=(0.9, 0.8)):
 
     For an exact time, a is the predictor and b - a is eta's slope.
     """
-    kind, one = Kind[kind], np.ones(1)
-    basis = Basis(Terms(), [Spline(np.array([0.0, 1.0]), 1)], np.empty(0), False)
-    times = {Kind.INTERVAL: (0 * one, one), Kind.EXACT: (0 * one, 0 * one)}.get(kind, (0 * one,))
-    test = [value * one if kind == Kind.MISCLASSIFIED else None for value in accuracy]
-    outcomes = events * one if len(times) == 1 else None
-    return Segment(basis, kind, False, times, (), (), (), outcomes, None, *test, None).kernel
+    one, no_covariates = np.ones(1), Covariates(1, ((None,),))
+    basis = Basis([Baseline().on([Spline(np.array([0.0, 1.0]), 1)])])
+    kind, times, outcomes = {
+        "STATUS": (Inspections, [0], [events]),
+        "MISCLASSIFIED": (ImperfectTests, [0], [events, *accuracy]),
+        "INTERVAL": (Intervals, [0, 1], []),
+        "EXACT": (ExactTimes, [0, 0], []),
+    }[kind]
+    times, outcomes = (tuple(value * one for value in own) for own in (times, outcomes))
+    return kind(times, no_covariates, None, *outcomes, basis=basis).kernel
 
 
 def alpha_of(link):
-    return Link.parse(link).alpha
+    return Link.parse(link).code

@@ -1,0 +1,73 @@
+"""Data as an ordered collection of parts. Everything after this sees only sums over them."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Protocol
+
+from cspl._data.blocks import equal_runs
+from cspl._data.rows import Rows
+
+
+class Partitions(Protocol):
+    """Parts in a fixed order, none of them empty.
+
+    The functions are importable and their arguments picklable, so they can run anywhere.
+    """
+
+    def transform(self, function: Callable[..., Any], *args: Any) -> Partitions:
+        """`function(part, *args)` for each part, either kept or computed again on each use."""
+
+    def reduce(self, function: Callable[..., Any], combine: Callable[..., Any], *args: Any) -> Any:
+        """Combine `function(part, *args)` over the parts, in order.
+
+        `combine` is associative, and may overwrite its first argument.
+        """
+
+
+class InMemory:
+    """Parts held in a list, and worked on by threads."""
+
+    def __init__(self, parts: Iterable[Any], threads: int = 1) -> None:
+        self.parts = list(parts)
+        self.threads = min(threads, len(self.parts))
+
+    def transform(self, function: Callable[..., Any], *args: Any) -> InMemory:
+        """See `Partitions.transform`."""
+        return InMemory(self._results(function, args), self.threads)
+
+    def reduce(self, function: Callable[..., Any], combine: Callable[..., Any], *args: Any) -> Any:
+        """See `Partitions.reduce`."""
+        if len(self.parts) == 1:
+            return function(self.parts[0], *args)
+        return functools.reduce(combine, self._results(function, args))
+
+    def _results(self, function: Callable[..., Any], args: tuple[Any, ...]) -> Iterator[Any]:
+        if self.threads <= 1:
+            for part in self.parts:
+                yield function(part, *args)
+            return
+        from concurrent.futures import ThreadPoolExecutor
+
+        # A pool for each call leaves no thread behind for `fork` to break.
+        pool = ThreadPoolExecutor(self.threads - 1)
+        try:
+            queued = {k: pool.submit(function, part, *args) for k, part in enumerate(self.parts)}
+            own, untried = {}, iter(list(queued))
+            for position in range(len(self.parts)):
+                # The caller is one of the threads: rather than wait, it takes back queued parts.
+                while not queued[position].done() and (k := next(untried, None)) is not None:
+                    if k in queued and queued[k].cancel():
+                        own[k] = function(self.parts[k], *args)
+                future = queued.pop(position)
+                yield own.pop(position) if position in own else future.result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def split(rows: Rows, most: int) -> list[Rows]:
+    """Views of the rows as blocks of about equal size."""
+    if len(rows) <= most:
+        return [rows]
+    return [rows.take(run, rows.start + run.start) for run in equal_runs(len(rows), most)]

@@ -1,1 +1,0 @@
-"""From rows to splines, penalties and the blocks that the kernels read."""

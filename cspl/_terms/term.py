@@ -1,0 +1,179 @@
+"""What every kind of term can do. The defaults are those of a term that needs no learning."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+
+from cspl._data.census import Census
+from cspl._data.fields import Fields
+from cspl._data.quantiles import Quantiles
+from cspl._data.rows import Columns
+from cspl._terms.lanes import Lanes
+from cspl._terms.penalties import Coordinates
+from cspl._types import Codes, Floats
+
+if TYPE_CHECKING:
+    from cspl._terms.baseline import Baseline
+    from cspl._terms.curves import CurveTerm
+
+_BLOCK_ROWS = 65_536
+_BLOCK_PRODUCTS = 40_000_000  # bounds one kernel call's time, and so the wait after Ctrl-C
+
+# One part of the kernel: the first raw coefficient of each span, and the spans' polynomials.
+Part = tuple[Sequence[int], Floats]
+
+
+class Choices(NamedTuple):
+    """The options that shape the terms. The mappings have a value for each curve's name."""
+
+    method: str
+    order: int
+    knots: Mapping[str, int | Floats | None]
+    smoothing: Mapping[str, float | None]
+    follows_events: bool = False
+    shift: int = 0  # added to each count of knots that the user left open
+
+
+class Term:
+    """A part of the linear predictor, with a slice of the raw coefficients.
+
+    A formula makes it from names alone, `learned` from the data's census, and a `Basis` gives it
+    its place. Each step returns a copy.
+    """
+
+    part: ClassVar[Literal["dense", "coded", "spline"]]  # how the kernel reads its columns
+    parameters: ClassVar[tuple[str, ...]] = ()  # if a formula calls it by name
+
+    start = size = 0
+    # Coefficients that are reported one by one: their names, formula terms and places in `params`.
+    names: tuple[str, ...] = ()
+    owners: tuple[str, ...] = ()
+    positions: tuple[int, ...] = ()
+    curve_names: tuple[str, ...] = ()  # the penalised curves, which are reported as wholes
+    measured: tuple[str, ...] = ()  # what to call each of its leading columns of measurements
+    fixed: tuple[str, ...] = ()  # the variables whose effects it takes as known
+    centres: Floats = np.empty(0)  # subtracted from dense columns
+
+    @property
+    def where(self) -> slice:
+        """Its raw coefficients."""
+        return slice(self.start, self.start + self.size)
+
+    def replaced(self, **changes: Any) -> Self:
+        """A copy with some attributes changed."""
+        term = object.__new__(type(self))
+        term.__dict__.update(self.__dict__, **changes)
+        return term
+
+    def placed(self, start: int) -> Self:
+        """The term with its raw coefficients from `start` on."""
+        return self.replaced(start=start)
+
+    def quantile_counts(self, census: Census, index: int, choices: Choices) -> list[int]:
+        """How many quantiles of its variable each curve needs. `index` is its place among terms."""
+        return []
+
+    def learned(
+        self, census: Census, index: int, quantiles: Sequence[Quantiles], choices: Choices
+    ) -> Self:
+        """The term with its knots or centres."""
+        return self
+
+    def coordinates(self, totals: Floats, choices: Choices) -> list[Coordinates]:
+        """How the solver moves it, block by block. None at all: each coefficient moves freely.
+
+        `totals` holds what `located` added up.
+        """
+        return []
+
+    def constraints(self) -> Iterator[tuple[np.ndarray, Floats]]:
+        """Rows of raw indices and of weights, whose products must each sum to 0 or more."""
+        return iter(())
+
+    def parts(self) -> list[Part]:
+        """Its layout for the kernel, which takes four adjacent coefficients at a time."""
+        raise NotImplementedError
+
+    def located(self, columns: Columns, weights: Floats | None, totals: Floats | None) -> Columns:
+        """Its columns as the kernel reads them. It may add to its part of `totals`."""
+        return columns
+
+    def lanes(self, columns: Columns) -> list[Lanes]:
+        """The multipliers of its coefficients, for new rows."""
+        raise NotImplementedError
+
+    def at_zero(self) -> list[Lanes]:
+        """Its multipliers for the subject whom eta is reported for."""
+        return []
+
+    def ranges(self, probe: Sequence[Sequence[float]]) -> list[float]:
+        """How far each coefficient's column usually varies, given a few of the rows."""
+        return [1.0] * self.size
+
+    def regressors(self, columns: Columns) -> Iterator[tuple[str, Floats]]:
+        """The named measurements along which a check of fit should look."""
+        return iter(())
+
+    def factors(self, columns: Columns) -> Iterator[tuple[Codes, list[str]]]:
+        """Likewise for factors: the rows' codes, and a name for each code."""
+        return iter(())
+
+    def save(self, model: dict[str, Any]) -> None:
+        """Add what it learned to a saved model's JSON values."""
+
+    def restored(self, model: Fields) -> Self:
+        """The term with what `save` wrote, all of it checked."""
+        return self
+
+
+def plain_part(starts: range) -> Part:
+    """A part that has no polynomials."""
+    return starts, np.zeros((len(starts), 4, 4))
+
+
+class Terms(tuple[Term, ...]):
+    """A model's terms: the baseline first, and those without coordinates last."""
+
+    @property
+    def baseline(self) -> Baseline:
+        """The term in time."""
+        return self[0]  # type: ignore[return-value]
+
+    @cached_property
+    def curved(self) -> list[CurveTerm]:
+        """The terms that have curves."""
+        return [term for term in self if term.curve_names]  # type: ignore[misc]
+
+    @cached_property
+    def curve_names(self) -> tuple[str, ...]:
+        """Every curve's name."""
+        return tuple(itertools.chain(*(term.curve_names for term in self)))
+
+    @cached_property
+    def linear(self) -> tuple[str, ...]:
+        """The names of the reported coefficients."""
+        return self.reported([term.names for term in self])
+
+    @cached_property
+    def linear_terms(self) -> tuple[str, ...]:
+        """The formula term behind each: "race" for "race[T.White]"."""
+        return self.reported([term.owners for term in self])
+
+    @cached_property
+    def block_rows(self) -> int:
+        """The most rows in a block. It depends on the model alone, so sums do not on n_jobs."""
+        parts = sum(-(-term.size // 4) if term.part == "dense" else 1 for term in self)
+        # Each block clears and folds its own accumulators, which grow with strata and levels.
+        curves = sum(len(term.levels) for term in self.curved) + (not self.baseline.levels)
+        growth = min(16, 1 + curves // 3 + sum(len(term.names) for term in self) // 100)
+        return max(256, min(_BLOCK_ROWS * growth, _BLOCK_PRODUCTS // (parts * (parts + 1) // 2)))
+
+    def reported(self, by_term: Sequence[Sequence[Any]]) -> tuple[Any, ...]:
+        """Values for each term's reported coefficients, put in the order of `params`."""
+        pairs = [zip(t.positions, own, strict=False) for t, own in zip(self, by_term, strict=True)]
+        return tuple(value for _, value in sorted(itertools.chain(*pairs)))
