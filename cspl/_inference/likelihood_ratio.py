@@ -18,9 +18,7 @@ from cspl._types import Floats
 
 NO_SMALLER = "The restricted fit is no smaller than this one, so there is no test."
 _TRUSTED_MOVE = 1.0  # in squared standard errors; further, a quadratic model is too coarse
-# The choice of smoothing raises the mean statistic by up to twice its cost. The degrees of freedom
-# rise with the statistic, which thins the tail, so this multiple gives the size.
-_COSTS = 1.5
+_COSTS = 2  # twice the log-likelihood gains twice the cost of a choice, on average
 
 
 class Comparison(NamedTuple):
