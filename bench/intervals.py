@@ -38,7 +38,7 @@ def main() -> None:
         [
             name,
             average(mean(r["squared_error"][:, k]) for r in every).text(4),
-            average(percent(r["pointwise"][:, k]) for r in every).text(1),
+            "-",
         ]
         for k, name in enumerate(CURVES)
     ]

@@ -15,8 +15,6 @@ from study.replicates import (
     Setting,
     command_line,
     measure,
-    measure_null,
-    measure_simultaneous,
     nine_settings,
     run_cell,
 )
@@ -80,45 +78,32 @@ def print_averages(study: Mapping[str, Cells]) -> None:
     print_table(["Method", *header], rows, "Averages over the nine settings")
 
 
-def print_curves(study: Mapping[str, Cells], bands: Cells) -> None:
-    def means(cells: Iterable[np.ndarray], digits: int = 3) -> list[str]:
+def print_curves(study: Mapping[str, Cells]) -> None:
+    def means(cells: Iterable[np.ndarray]) -> list[str]:
         by_curve = zip(*(values.T for values in cells), strict=True)
-        return [average(map(mean, by_setting)).text(digits) for by_setting in by_curve]
+        return [average(map(mean, by_setting)).text(3) for by_setting in by_curve]
 
     rows = []
     for method, cells in study.items():
         rows.append([method, "MSE", *means(r["squared_error"] for r in cells.values())])
         pooled = np.concatenate([r["squared_error"] for r in cells.values()])
         rows.append([method, "median squared error", *(f"{v:.3f}" for v in np.median(pooled, 0))])
-        covered = (100 * r["pointwise"] for r in cells.values())
-        rows.append([method, "pointwise coverage", *means(covered, 1)])
-    covered = (100 * r["simultaneous"] for r in bands.values())
-    rows.insert(3, ["penalized", "simultaneous coverage", *means(covered, 1)])
     errors = (((r["curves"] - s.curves) ** 2).mean(axis=2) for s, r in study["penalized"].items())
     rows.insert(1, ["penalized", "MSE, truth not centred", *means(errors)])
     print_table(["Method", "", *CURVES], rows, "Curves, averaged over the nine settings")
 
 
-def print_settings(cells: Cells, nulls: Cells) -> None:
-    rejections = {setting: percent(r["pvalue"] < 0.05) for setting, r in nulls.items()}
+def print_settings(cells: Cells) -> None:
     rows = [
         [
             setting,
             percent(records["censored"]).text(1),
             published.CENSORING.get(setting[:2], "-"),
             mean(records["squared_error"][:, 0]).text(),
-            rejections[setting].text(1),
         ]
         for setting, records in cells.items()
     ]
-    rows.append(["All", "", "", "", average(rejections.values()).text(1)])
-    header = [
-        "Setting",
-        "Right-censored, %",
-        "In the paper",
-        "MSE of eta",
-        "Null s(w3) rejected, %",
-    ]
+    header = ["Setting", "Right-censored, %", "In the paper", "MSE of eta"]
     print_table(header, rows, "Censoring, and the default by setting")
 
 
@@ -127,7 +112,7 @@ def main() -> None:
     parser.add_argument(
         "--side-reps",
         type=int,
-        help="fewer data sets for the unpenalised fits, the null test and simultaneous bands",
+        help="fewer data sets for the unpenalised fits",
     )
     options = parser.parse_args()
     print(f"{hardware()}\n{software()}")
@@ -138,15 +123,14 @@ def main() -> None:
         return {s: run_cell(name, s, one, reps, options.resume) for s in nine_settings()}
 
     study = {method: run(method, functools.partial(measure, method=method)) for method in METHODS}
-    nulls, bands = run("null", measure_null), run("bands", measure_simultaneous)
 
     print_beside_table_1("published", study["published"])
     print_beside_table_1("unpenalized", study["unpenalized"])
     print_default(study["penalized"])
     print_averages(study)
-    print_curves(study, bands)
-    print_settings(study["penalized"], nulls)
-    for name, cells in (*study.items(), ("penalized with s(w3)", nulls)):
+    print_curves(study)
+    print_settings(study["penalized"])
+    for name, cells in study.items():
         print_convergence(name, cells)
     draw(study, "S2", OUT / "paper-figure-1.png")
     print("\nFigure 1 is in bench/out/paper-figure-1.png.")

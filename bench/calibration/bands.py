@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
+from study.replicates import CURVES, bands, nine_settings
 
 import cspl
 from calibration import Design
@@ -144,6 +145,25 @@ def onset_design(name: str, model: Onset, reps: int) -> Design:
     return Design(name, measure, reps)
 
 
+def paper_design(name: str, method: str, visits: int, reps: int) -> Design:
+    """Each data set is from one of the nine settings."""
+
+    def measure(rng: np.random.Generator) -> dict:
+        setting = nine_settings(visits=visits)[rng.integers(9)]
+        data, found = setting.draw(int(rng.integers(2**31))), {}
+        fit = cspl.fit(setting.formula, data, link=setting.alpha, method=method)
+        truth = setting.centred_curves(data)
+        band, whole = (
+            (limits[1] <= truth) & (truth <= limits[2])
+            for limits in (bands(fit, setting, simultaneous) for simultaneous in (False, True))
+        )
+        for curve, inside, all_inside in zip(CURVES, band, whole.all(axis=1), strict=True):
+            found |= {f"{curve}, %": 100 * inside.mean(), f"{curve}, whole": all_inside}
+        return found
+
+    return Design(name, measure, reps)
+
+
 def weibull(t: np.ndarray) -> np.ndarray:
     return (t / 10) ** 1.5
 
@@ -182,4 +202,8 @@ ONSETS = {
 DESIGNS = [
     *(smooth_design(name, model, 1000) for name, model in SMOOTHS.items()),
     *(onset_design(name, model, 500) for name, model in ONSETS.items()),
+    paper_design("the paper's curves", "penalized", 0, 600),
+    paper_design("the paper's curves, four visits", "penalized", 4, 600),
+    paper_design("the paper's curves, published", "published", 0, 600),
+    paper_design("the paper's curves, unpenalized", "unpenalized", 0, 600),
 ]

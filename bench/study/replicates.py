@@ -37,10 +37,9 @@ class Setting(NamedTuple):
         return [int(self.scenario[1]), round(10 * self.alpha), self.n, self.visits, replicate]
 
     def draw(self, replicate: int) -> dict[str, np.ndarray]:
-        """One data set, with a covariate w3 that has no effect."""
+        """One data set."""
         rng = np.random.default_rng(self.seed(replicate))
-        data = simulate_columns(self.scenario, self.n, self.alpha, rng, visits=self.visits or None)
-        return data | {"w3": rng.uniform(-1, 1, self.n)}
+        return simulate_columns(self.scenario, self.n, self.alpha, rng, visits=self.visits or None)
 
     @property
     def formula(self) -> str:
@@ -82,7 +81,7 @@ def measure(setting: Setting, replicate: int, method: str) -> Record:
     data = setting.draw(replicate)
     fit, record = _fit(setting.formula, data, setting, method)
     limits, target = fit.conf_int().to_numpy(), setting.centred_curves(data)
-    estimate, lower, upper = _bands(fit, setting, False)
+    estimate = bands(fit, setting, False)[0]
     return record | {
         "error": fit.params.to_numpy() - setting.beta,
         "se": fit.bse.to_numpy(),
@@ -90,22 +89,7 @@ def measure(setting: Setting, replicate: int, method: str) -> Record:
         "censored": np.mean(np.isinf(data["right"]) if setting.visits else 1 - data["status"]),
         "curves": estimate,
         "squared_error": ((estimate - target) ** 2).mean(axis=1),
-        "pointwise": ((lower <= target) & (target <= upper)).mean(axis=1),
     }
-
-
-def measure_simultaneous(setting: Setting, replicate: int) -> Record:
-    """Whether each of the default's simultaneous bands holds its whole curve."""
-    data = setting.draw(replicate)
-    fit, record = _fit(setting.formula, data, setting, "penalized")
-    (_, lower, upper), target = _bands(fit, setting, True), setting.centred_curves(data)
-    return record | {"simultaneous": ((lower <= target) & (target <= upper)).all(axis=1)}
-
-
-def measure_null(setting: Setting, replicate: int) -> Record:
-    """Add a smooth of a covariate with no effect, and test it."""
-    fit, record = _fit(f"{setting.formula} + s(w3)", setting.draw(replicate), setting, "penalized")
-    return record | {"pvalue": fit.summary().smooths.loc["s(w3)", "pvalue"]}
 
 
 def _fit(formula: str, data: Any, setting: Setting, method: str) -> tuple[Any, Record]:
@@ -116,7 +100,7 @@ def _fit(formula: str, data: Any, setting: Setting, method: str) -> tuple[Any, R
     return fit, {"converged": fit.converged, "separated": separated}
 
 
-def _bands(fit: Any, setting: Setting, simultaneous: bool) -> np.ndarray:
+def bands(fit: Any, setting: Setting, simultaneous: bool) -> np.ndarray:
     """Estimates, lower and upper limits, each by curve and point."""
     times, w1, w2 = setting.grids
     with warnings.catch_warnings():

@@ -17,6 +17,7 @@ from cspl._terms.penalties import CURVE_OF_METHOD, Coordinates
 from cspl._types import Floats
 
 _RIDGE = 1e-12  # of the diagonal; separation leaves directions without information
+_ROUNDING = 1e-15
 _STIFF = 1e3  # times the information on a curve's smoothest mode: as good as straight
 _RIGID = 1e9  # likewise, where its wiggles are lost in rounding
 
@@ -73,8 +74,10 @@ def _curve(estimate: Estimate, index: int) -> Coordinates:
     basis, totals = estimate.basis, None
     if index >= len(basis.baseline.splines):  # it sums to zero, so that sum is what has no variance
         where = basis.slices[index]
-        totals = np.linalg.eigh(estimate.inverse[where, where])[1][:, 0]
-        totals = totals * np.sign(totals.sum())
+        values, vectors = np.linalg.eigh(estimate.inverse[where, where])
+        # A straight curve has other such directions, so take the one nearest to a constant.
+        weights = 1 / (np.maximum(values, 0) / max(values[-1], 1e-300) + _ROUNDING)
+        totals = vectors @ (weights * vectors.sum(axis=0))
     curve = CURVE_OF_METHOD[estimate.method](basis.splines[index], estimate.penalty_order, totals)
     return curve.straightened() if estimate.smoothing[index] == math.inf else curve
 

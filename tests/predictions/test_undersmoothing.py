@@ -114,3 +114,15 @@ def test_bands_hold_the_estimate_and_grow_with_the_level(kind):
     bands = [fitted().predict(rows, times, kind, level) for level in (0.01, 0.5, 0.95, 0.999999)]
     limits = [*(b.lower for b in bands[::-1]), bands[0].estimate, *(b.upper for b in bands)]
     assert (np.diff(limits, axis=0) >= 0).all()
+
+
+@pytest.mark.parametrize("smoothing", [None, np.inf])
+def test_the_band_of_a_straight_smooth_on_uneven_knots_stays_centred(smoothing):
+    rng = np.random.default_rng(0)
+    time, w = rng.uniform(1, 20, 4000), rng.lognormal(0, 1.5, 4000)
+    response = cspl.current_status(time, rng.exponential(size=4000) < time / 10)
+    fit = cspl.fit_arrays(response, smooth=w, knots=40, smoothing=[None, smoothing])
+    basis, (step, covariance) = fit._estimate.basis, undersmoothed(fit._estimate)
+    own = basis.slices[basis.names.index("s(w1)")]
+    mean = basis.splines[basis.names.index("s(w1)")].matrix(w).mean(axis=0)
+    assert abs(mean @ step[own]) < 1e-4 and abs(mean @ covariance[own, own] @ mean) < 1e-8
