@@ -149,7 +149,7 @@ def _report_failures(failures: list[str], n_boot: int) -> None:
         return
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in Counter(failures).most_common())
     message = f"{len(failures):,} of {n_boot:,} bootstrap draws failed ({reasons})"
-    advice = "Merging rare categories, or a simpler model, usually helps."
+    advice = "Merging rare categories, a simpler model or firth=True usually helps."
     if n_boot - len(failures) < 2:
         raise DataError(f"{message}, which leaves too few for an interval. {advice}")
     warn(
