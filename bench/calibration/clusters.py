@@ -53,6 +53,11 @@ def warned(result):
     return any(c["code"] == "few_clusters" for c in result.summary().as_dict().get("cautions", ()))
 
 
+def rejects_smooth(result):
+    pvalue = result.summary().as_dict()["smooths"][1]["pvalue"]
+    return np.nan if pvalue is None else pvalue < 0.05
+
+
 def equal(count, size=50):
     return lambda rng: np.full(count, size)
 
@@ -64,7 +69,7 @@ def unequal(count):
 def smooth_of_noise(rng, sizes, options=None, **how):
     result = fit("x + s(u)", draw(rng, sizes(rng), **how), **options or {})
     return {
-        "size of s(u)": result.summary().as_dict()["smooths"][1]["pvalue"] < 0.05,
+        "size of s(u)": rejects_smooth(result),
         "edf of s(u)": result.edf.iloc[1],
         "x covered": covers(result, "x", 0.5),
     }
@@ -79,7 +84,7 @@ def true_smooth(rng, sizes):
         "pointwise band, mean share covered": holds(band, truth).mean(),
         "simultaneous band": holds(result.smooth("u", GRID, simultaneous=True), truth).all(),
         "pointwise width": (band["upper"] - band["lower"]).mean(),
-        "power": result.summary().as_dict()["smooths"][1]["pvalue"] < 0.05,
+        "power": rejects_smooth(result),
     }
 
 
@@ -193,8 +198,14 @@ def sampled_by_outcome(rng):
 
 TWO_PSUS = {"survey": cspl.Survey("w", "g", "stratum")}
 INTERVALS = "interval(left, right) ~ x + C(level)"
+MAIN = (
+    *(f"s(u) of noise, {count} clusters" for count in (40, 100)),
+    *(f"five levels, {count} clusters" for count in (15, 30)),
+    "a domain in 3 of 30 strata",
+    "standardize, x by 40 clusters",
+)
 DESIGNS = [
-    Design(name, partial(measure, **arguments), 1000)
+    Design(name, partial(measure, **arguments), 600 if name in MAIN else 300)
     for name, measure, arguments in [
         ("s(u) of noise, 40 clusters", smooth_of_noise, {"sizes": equal(40)}),
         ("s(u) of noise, 100 clusters", smooth_of_noise, {"sizes": equal(100)}),

@@ -88,11 +88,12 @@ def joint_df(estimate: Estimate, contrasts: Floats, rank: int) -> float | None:
     return max(float(_blended(estimate, inverse_df)), min(rank, df))
 
 
-def curve_df(estimate: Estimate, curve: int) -> float | None:
+def curve_df(estimate: Estimate, curve: int, rank: float) -> float | None:
     """As `joint_df`, for the test that a smooth is zero."""
     if (small := estimate.variance.satterthwaite) is None:
         return estimate.variance.df
-    return float(_blended(estimate, small.smooths[curve - len(estimate.basis.baseline.splines)]))
+    df = _blended(estimate, small.smooths[curve - len(estimate.basis.baseline.splines)])
+    return float(np.fmax(df, np.fmin(np.ceil(rank), estimate.variance.df or 1)))
 
 
 def _metric(contrasts: Floats, covariance: Floats) -> Floats:

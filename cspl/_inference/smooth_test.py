@@ -48,7 +48,9 @@ def smooth_tests(estimate: Estimate) -> list[SmoothTest]:
         return [
             UNTESTED
             if where in basis.baseline.slices
-            else _test(_components(estimate, where), ranks[curve], curve_df(estimate, curve))
+            else _test(
+                _components(estimate, where), ranks[curve], curve_df(estimate, curve, ranks[curve])
+            )
             for curve, where in enumerate(basis.slices)
         ]
 

@@ -169,6 +169,13 @@ def test_pools_of_many_clusters_give_nearly_their_own_correction(monkeypatch):
     assert_allclose(pooled.conf_int().diff(axis=1), exact.conf_int().diff(axis=1), rtol=0.01)
 
 
+def test_a_smooth_keeps_its_test_however_noisy_its_sandwich(monkeypatch):
+    data, formula = clustered(20, 30), STATUS + "x + s(u, knots=2)"
+    monkeypatch.setattr(small_sample.Correction, "_of_curve", lambda *_: 1.0)
+    test = cspl.fit(formula, data, cluster="g", smoothing={"s(u)": 0}).summary().smooths.iloc[1]
+    assert test["pvalue"] == pytest.approx(stats.f.sf(test["statistic"], 5, 1))
+
+
 def test_many_levels_are_tested_without_their_moments(monkeypatch):
     data, formula = clustered(30, 40), STATUS + "x + C(level)"
     exact = cspl.fit(formula, data, cluster="g").wald_test("C(level)")
