@@ -20,6 +20,7 @@ from cspl._fitting.problem import Problem, build_problem, take_census, totals_an
 from cspl._fitting.solve import solve
 from cspl._formula import Formula, Frame
 from cspl._formula.evaluation import Evaluation, Selection, quiet_arithmetic, select
+from cspl._formula.midpoints import band_labels, with_bands
 from cspl._model.estimate import Estimate
 from cspl._options import Options
 from cspl._results.result import Result
@@ -60,7 +61,7 @@ class Family:
 
     def fit(self, formula: Formula, frame: Frame) -> tuple[Result, list[Notice]]:
         """A fit and its warnings, on an earlier outcome's design if the same rows are complete."""
-        options = self._options
+        options, formula = self._options, with_bands(formula, band_labels(frame, formula))
         with quiet_arithmetic():
             extras = extras_of(role_names(options))
             chosen = select(Evaluation(frame), formula, extras, options.missing)

@@ -15,6 +15,7 @@ from cspl._data.partitions import InMemory, Partitions
 from cspl._data.rows import RowCounts, Rows
 from cspl._errors import DataError
 from cspl._formula import Encoder, Extras, Formula, Frame, Scan, scan
+from cspl._formula.midpoints import band_labels, with_bands
 from cspl._io.options import Request
 from cspl._options import Options
 from cspl._sources.dask import OnDask
@@ -114,6 +115,8 @@ def _scan_all(
     parts: Deferred, formula: Formula, extras: Extras, options: Options
 ) -> tuple[Encoder, RowCounts, Step]:
     """The whole data's encoder and counts, and the step from a frame to blocks of rows."""
+    if formula.band_columns:
+        formula = with_bands(formula, parts.reduce(band_labels, set.union, formula))
     total, used, _ = parts.reduce(_scan_frame, _add_scans, formula, extras, options.missing)
     encoder = Encoder.from_scan(formula, total)
     starts = list(itertools.accumulate(used, initial=0))

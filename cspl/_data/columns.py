@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
+from cspl._data.bands import advice_on_band
+from cspl._data.dates import advice_on_date, days_of
 from cspl._errors import DataError, refuse_rows
 from cspl._types import Floats, Mask
 
@@ -73,10 +75,10 @@ def as_floats(values: Any, name: str) -> Floats:
     array = as_vector(values, name)
     if array.dtype.kind in "fiub":
         return array.astype(np.float64, copy=not array.flags.aligned)
-    if array.dtype.kind in "Mm":
-        raise DataError(
-            f"'{name}' holds dates or durations. Convert it to numbers, such as days since entry."
-        )
+    if array.dtype.kind == "M":
+        refuse_dates(name)
+    if array.dtype.kind == "m":
+        raise DataError(f"'{name}' holds durations. Convert it to numbers in the model's units.")
     if array.dtype.kind not in "OUST":
         raise DataError(f"'{name}' must hold real numbers, but its type is {array.dtype}.")
     result = np.full(array.size, np.nan)
@@ -89,6 +91,25 @@ def as_floats(values: Any, name: str) -> Floats:
     if unreadable.any():
         refuse_rows(unreadable, f"'{name}' must be numeric, but holds '{array[unreadable][0]}'")
     return result
+
+
+def as_times(values: Any, name: str) -> Floats:
+    """`as_floats`, with durations in days."""
+    array = as_vector(values, name)
+    return days_of(array) if array.dtype.kind == "m" else as_floats(array, name)
+
+
+def refuse_dates(name: str) -> NoReturn:
+    """Raise for dates that are used as numbers."""
+    raise DataError(
+        f"'{name}' holds dates, which have no origin. A difference of dates is in days, so "
+        f"subtract a column of dates, or one date, as in I({name} - '2020-01-01')."
+    )
+
+
+def advice_on_text(text: str, name: str) -> str:
+    """What to do about a date or a band where a formula needs a number, if the text is one."""
+    return advice_on_date(text, name) or advice_on_band(text, name)
 
 
 def as_status(values: Any, name: str) -> Floats:

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import datetime
 import math
 import numbers
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cspl._data.columns import as_floats, as_vector, listed
+from cspl._data import dates
+from cspl._data.columns import advice_on_text, as_floats, as_vector, listed, refuse_dates
 from cspl._errors import DataError, refuse_rows
 from cspl._types import Codes, Floats, Mask
 
@@ -21,8 +21,8 @@ Level = str | int | float | bool
 _EXACT_INTEGERS = 2**53
 _NUMBER_KINDS = {"b": "bool", "i": "int", "u": "int", "f": "float"}
 _CASTS: dict[str, Any] = {"bool": bool, "int": int, "float": float}
-_TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _LONG = 20_000
+_FIRST_LEVELS = 5  # enough to see past a blank or a word for missing
 _GLANCE = 1024  # rows that show whether a column repeats its objects
 
 
@@ -30,9 +30,15 @@ class Column(NamedTuple):
     """Numbers in which NaN is missing or, with `levels`, codes in which -1 is missing."""
 
     values: np.ndarray
-    kind: str  # "bool", "int" or "float"; with levels also "text", "category" or "date"
+    # "bool", "int", "float", or "date" or "duration" in days; with levels also "text" or "category"
+    kind: str
     levels: tuple[Level, ...] | None = None
     ordered: bool = False  # the levels are in an order that the user chose
+
+    @property
+    def is_temporal(self) -> bool:
+        """Whether it holds dates or durations."""
+        return self.kind in ("date", "duration")
 
     def take(self, which: Any) -> Column:
         """The rows that a slice, mask or index array selects."""
@@ -45,25 +51,35 @@ class Column(NamedTuple):
     def decoded(self) -> np.ndarray:
         """The values themselves; text is an object array in which None is missing."""
         if self.levels is None:
-            return self.values
+            return dates.from_days(self.values, self.kind) if self.is_temporal else self.values
         return np.array([*self.levels, None], dtype=object)[self.values]
 
     def floats(self, name: str) -> Floats:
-        """The values as float64, without a copy where they already are."""
+        """The values as float64, without a copy where they already are. Durations are days."""
+        if self.kind == "date":
+            refuse_dates(name)
         if self.levels is None:
             values = self.values
             ready = values.dtype == np.float64 and values.flags.aligned
             return values if ready else as_floats(values, name)
-        if self.kind == "date":
-            raise DataError(
-                f"'{name}' holds dates or durations. "
-                "Convert it to numbers, such as days since entry."
-            )
-        result = np.array([*map(number_in, self.levels), np.nan])[self.values]
+        return self._parsed(number_in, name, "be numeric")
+
+    def dates(self, name: str) -> Floats | None:
+        """Days since 1970, if it holds dates, perhaps as text that starts with the year."""
+        if self.levels is None:
+            return self.values if self.kind == "date" else None
+        if all(math.isnan(dates.days_in_text(level)) for level in self.levels[:_FIRST_LEVELS]):
+            return None
+        return self._parsed(dates.days_in_text, name, "be dates such as 2024-03-31")
+
+    def _parsed(self, parse: Callable[[Any], float], name: str, wanted: str) -> Floats:
+        assert self.levels is not None
+        result = np.array([*map(parse, self.levels), np.nan])[self.values]
         unreadable = np.isnan(result) & (self.values >= 0)
         if unreadable.any():
             example = self.levels[self.values[unreadable.argmax()]]
-            refuse_rows(unreadable, f"'{name}' must be numeric, but holds '{example}'")
+            cause = f"'{name}' must {wanted}, but holds '{example}'"
+            refuse_rows(unreadable, cause, advice_on_text(str(example), name))
         return result
 
     def factorized(self) -> Column:
@@ -73,6 +89,10 @@ class Column(NamedTuple):
         import pandas as pd
 
         codes, distinct = pd.factorize(self.values)
+        if self.is_temporal:
+            order = distinct.argsort()
+            codes = np.append(order.argsort(), -1)[codes]
+            return _distinct(codes, [*dates.spelled(distinct[order], self.kind)], self.kind, True)
         if distinct.dtype == np.float32:  # so that the level is 0.1 and not 0.10000000149
             distinct = distinct.astype(str).astype(np.float64)
         return Column(codes, self.kind, tuple(map(_CASTS[self.kind], distinct.tolist())))
@@ -82,6 +102,8 @@ class Column(NamedTuple):
         position: dict[Level, int] = {str(level): code for code, level in enumerate(known)}
         position.update((level, code) for code, level in enumerate(known))
         levels = self.levels or ()
+        if self.is_temporal and not position.keys() >= set(levels):
+            position.update((own, k) for k, own in enumerate(dates.respelled(known, self.kind)))
         table = [position.get(level, position.get(str(level), -2)) for level in levels]
         if table == list(range(len(table))):
             return self.values.astype(np.int32)
@@ -145,8 +167,9 @@ def _from_codes(codes: np.ndarray, distinct: list[Any]) -> Column:
     types = set(map(type, distinct))
     if types <= {str}:
         return Column(codes, "text", tuple(distinct))
-    if all(issubclass(each, _TIMES) for each in types):
-        return _distinct(codes, [str(item) for item in distinct], "date")
+    for kind, classes in (("date", dates.DATES), ("duration", dates.DURATIONS)):
+        if all(issubclass(each, classes) for each in types):
+            return from_numbers(np.array([*map(dates.days_in, distinct), np.nan])[codes], kind)
     if not all(issubclass(each, numbers.Real | Decimal | np.bool_) for each in types):
         return _distinct(codes, [str(_plain(item)) for item in distinct], "text")
     kind = "float"
@@ -195,6 +218,8 @@ def read_column(values: Any, name: str) -> Column:
         if is_instance(values, "pyarrow", "Array", "ChunkedArray"):
             return _from_arrow(values, name)
     array = as_vector(values, name)
+    if array.dtype.kind in "Mm":
+        return from_numbers(dates.days_of(array), "date" if array.dtype.kind == "M" else "duration")
     return from_numbers(array) if array.dtype.kind in _NUMBER_KINDS else _from_objects(array, name)
 
 
@@ -221,7 +246,7 @@ def _from_objects(values: Any, name: str) -> Column:
         codes, distinct = _factorize(values)
     except (TypeError, NotImplementedError):
         raise DataError(f"'{name}' must be one column of single values.") from None
-    return _from_codes(codes, list(distinct) if values.dtype.kind in "Mm" else distinct.tolist())
+    return _from_codes(codes, distinct.tolist())
 
 
 def _from_list(items: list[Any], name: str) -> Column:
@@ -241,6 +266,8 @@ def _from_pandas(array: Any, name: str) -> Column:
         return _from_categories(array.codes, array.categories.tolist())
     if is_instance(dtype, "pandas", "ArrowDtype"):
         return _from_arrow(array.__arrow_array__(), name)
+    if dtype.kind in "Mm":
+        return read_column(array.to_numpy(dtype=f"{dtype.kind}8[us]"), name)
     if dtype.kind not in _NUMBER_KINDS:
         return _from_objects(array, name)
     if not array.isna().any():
@@ -263,6 +290,8 @@ def _from_polars(series: Any, name: str) -> Column:
         if dtype == pl.String:
             return _from_codes(codes, levels)
         return _from_categories(codes, levels, ordered=dtype == pl.Enum)
+    if dtype in (pl.Date, pl.Datetime, pl.Duration):
+        return read_column(series.to_numpy(), name)
     column = None
     if dtype.is_float() or dtype.is_integer() or dtype == pl.Boolean:
         if dtype.is_float() or not series.null_count():
@@ -287,6 +316,8 @@ def _from_arrow(array: Any, name: str) -> Column:
         codes = coded.indices.cast(pa.int32()).fill_null(-1).to_numpy()
         build = _from_categories if types.is_dictionary(dtype) else _from_codes
         return build(codes, coded.dictionary.to_pylist())
+    if types.is_date(dtype) or types.is_timestamp(dtype) or types.is_duration(dtype):
+        return read_column(array.to_numpy(zero_copy_only=False), name)
     column = None
     if types.is_floating(dtype) or types.is_integer(dtype) or types.is_boolean(dtype):
         if types.is_floating(dtype) or not array.null_count:

@@ -18,6 +18,7 @@ from cspl._formula.expressions import Expr
 from cspl._formula.formula import Formula, Smooth, Variable, column_variable
 from cspl._formula.frame import Frame
 from cspl._formula.layout import Labels, Part, Product, array_terms, lay_out
+from cspl._formula.midpoints import band_labels, with_bands, with_completed
 from cspl._formula.moments import Recurrence
 from cspl._formula.parser import parse
 from cspl._formula.scanning import Scan, summarise
@@ -166,7 +167,7 @@ class Encoder:
                     text: {"total": s.total, "centres": list(s.centres), "spreads": list(s.spreads)}
                     for text, s in self.states.items()
                 },
-            }
+            } | ({"completed": list(self.formula.completed)} if self.formula.band_columns else {})
         smooth = [expr.text for _, expr, *_ in self.formula.smooths]
         return {"linear": list(self.terms.linear), "smooth": smooth, "knots": [None] * len(smooth)}
 
@@ -183,6 +184,7 @@ def encode(
     formula: Formula, frame: Frame, extras: Extras, missing: str = "drop"
 ) -> tuple[Encoder, Rows, RowCounts]:
     """Scan and encode data that is in memory, evaluating everything once."""
+    formula = with_bands(formula, band_labels(frame, formula))
     with quiet_arithmetic():
         values = Evaluation(frame)
         chosen = select(values, formula, extras, missing)
@@ -251,6 +253,10 @@ def _is_distinct(items: list[Any]) -> bool:
 
 def _saved_encoder(formula: Formula, saved: Mapping[str, Any]) -> Encoder:
     """Read `Encoder.to_dict`, trusting nothing."""
+    if formula.band_columns:
+        completed: Any = saved.get("completed")
+        _require(_is_levels(completed) and set(completed) <= set(formula.band_columns), "bands")
+        formula = with_completed(formula, completed)
     levels: Any = saved.get("levels")
     _require(isinstance(levels, dict), "factor levels")
     needed = {variable.name for variable in formula.variables if variable.is_factor}

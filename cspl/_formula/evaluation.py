@@ -10,17 +10,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cspl._data.columns import as_status, as_weights
+from cspl._data.columns import as_status, as_weights, refuse_dates
+from cspl._data.dates import days_in_text
 from cspl._data.rows import Response, RowCounts, select_rows, union
 from cspl._errors import DataError, refuse_rows
 from cspl._formula.column import Column, Level
 from cspl._formula.expressions import ARITHMETIC, COMPARISONS, EQUALITY, LOGIC, Expr
 from cspl._formula.formula import Formula, Variable
 from cspl._formula.frame import Frame
+from cspl._formula.midpoints import midpoints
 from cspl._formula.moments import Recurrence
 from cspl._types import Codes, Floats, Mask
 
 _UNDEFINED = "Look for the log or root of a negative number, or 0/0."
+# What may be done with dates: given which operands are dates, whether the result is one.
+_WITH_DATES: dict[tuple[Any, ...], bool] = {
+    ("Sub", True, True): False,
+    ("Sub", True, False): True,
+    ("Add", True, False): True,
+    ("Add", False, True): True,
+    ("minimum", True, True): True,
+    ("maximum", True, True): True,
+    ("center", True): False,
+    ("scale", True): False,
+    **{(op, True, True): False for op in COMPARISONS},
+}
 
 
 def quiet_arithmetic() -> np.errstate:
@@ -43,6 +57,7 @@ class Evaluation:
         self._missing: dict[str, Mask | None] = {}
         self._finite: set[str] = set()
         self._numbers: dict[Expr, Any] = {}
+        self._dates: set[Expr] = set()  # those of `_numbers` that are days since 1970
         self._factors: dict[Expr, Column] = {}
         self._codes: dict[str, Codes] = {}
 
@@ -62,13 +77,19 @@ class Evaluation:
 
     def numbers(self, expr: Expr) -> Any:
         """A float column, or a float if the expression reads no column."""
+        values = self._numbers_or_dates(expr)
+        if self._dates and expr in self._dates:
+            refuse_dates(expr.text)
+        return values
+
+    def _numbers_or_dates(self, expr: Expr) -> Any:
         if expr not in self._numbers:
             self._numbers[expr] = self._compute(expr)
         return self._numbers[expr]
 
-    def finite(self, expr: Expr) -> Floats:
+    def finite(self, expr: Expr, allows_dates: bool = False) -> Floats:
         """A float column that is finite in the kept rows."""
-        values = self.numbers(expr)
+        values = self._numbers_or_dates(expr) if allows_dates else self.numbers(expr)
         if expr.op != "column" or expr.text not in self._finite:
             self.require_finite(values, expr.text)
         return values
@@ -92,7 +113,9 @@ class Evaluation:
         if expr not in self._factors:
             kept = self.kept
             column = self.frame[expr.text] if expr.op == "column" else None
-            if column is None or (column.levels is None and expr.text not in self._finite):
+            if column is None or (
+                column.levels is None and expr.text not in self._finite and not column.is_temporal
+            ):
                 values = self.finite(expr)
                 column = column or Column(values, self._kind(expr))
             if column.levels is None and kept is not None:
@@ -119,12 +142,22 @@ class Evaluation:
 
     def _compute(self, expr: Expr) -> Any:
         if expr.op == "column":
-            return self.frame[expr.text].floats(expr.text)
-        if expr.op == "number":
+            column = self.frame[expr.text]
+            if (days := column.dates(expr.text)) is None:
+                return column.floats(expr.text)
+            self._dates.add(expr)
+            return days
+        if expr.op == "date":
+            self._dates.add(expr)
+        if expr.op in ("number", "date"):
             return expr.value
+        if expr.op == "midpoint":
+            return midpoints(self.frame[expr.args[0].text], expr)
         if expr.op in EQUALITY and (equal := self._equal_as_text(expr)) is not None:
             return equal if expr.op == "Eq" else 1 - equal
-        operands = [self.numbers(argument) for argument in expr.args]
+        operands = [self._numbers_or_dates(argument) for argument in expr.args]
+        if self._dates:
+            self._check_dates(expr, operands)
         if expr.op in ("center", "scale"):
             total, centres, spreads = self.states[expr.text]
             centred = operands[0] - centres[0]
@@ -144,6 +177,20 @@ class Evaluation:
         undefined = reduce(np.logical_or, map(np.isnan, operands))
         return np.where(undefined, np.nan, operation(*operands))[()]
 
+    def _check_dates(self, expr: Expr, operands: list[Any]) -> None:
+        """Raise unless the operation suits its dates, and note whether it gives dates."""
+        are_dates = [argument in self._dates for argument in expr.args]
+        if not any(are_dates) or any(np.isnan(own).all() for own in operands):
+            return  # a column without values has no type
+        gives_dates = _WITH_DATES.get((expr.op, *are_dates))
+        if gives_dates is None:
+            raise DataError(
+                f"'{expr.text}' uses the dates '{expr.args[are_dates.index(True)].text}' as "
+                "numbers. Subtract other dates first, which gives days; or compare with a date."
+            )
+        if gives_dates:
+            self._dates.add(expr)
+
     def _equal_as_text(self, expr: Expr) -> Floats | None:
         """Where two sides are equal, or None if they are to be compared as numbers."""
         first, second = sorted(expr.args, key=lambda argument: argument.op != "column")
@@ -159,6 +206,8 @@ class Evaluation:
         if column.levels is not None:
             matches = [str(level) == second.value for level in column.levels]
             return np.array([*matches, np.nan])[column.values]
+        if column.kind == "date" and not math.isnan(day := days_in_text(second.value)):
+            return np.where(column.missing(), np.nan, column.values == day)
         if not column.missing().all():
             raise DataError(f"'{expr.text}' compares the numbers in '{first.text}' with text.")
         return np.full(len(self.frame), np.nan)
@@ -187,7 +236,7 @@ class Evaluation:
     def _status(self, name: str) -> np.ndarray:
         column = self.frame[name]
         if column.levels is None:
-            return column.values
+            return column.decoded()
         try:
             meanings = as_status(np.array([*column.levels, None], dtype=object), name)
         except DataError:  # the full column says which rows, if any, hold the unknown level

@@ -6,12 +6,14 @@ They are read as Python's syntax trees, which are never compiled.
 from __future__ import annotations
 
 import ast
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cspl._data.dates import days_in_text
 from cspl._errors import DataError
 
 _FUNCTIONS: dict[str, np.ufunc] = {
@@ -58,10 +60,10 @@ _KEYWORDS = frozenset({"True", "False", "None", "and", "or", "not"})
 class Expr(NamedTuple):
     """A checked expression."""
 
-    op: str  # "column", "number", "text", or a key of the tables above
+    op: str  # "column", "number", "text", "date", a function, or a key of the tables above
     text: str
     args: tuple[Expr, ...] = ()
-    value: Any = None  # of a constant, or the degree of a polynomial
+    value: Any = None  # a constant, a polynomial's degree, or bands' top and whether completed
 
     def walk(self) -> Iterator[Expr]:
         """The expression and all within it."""
@@ -76,7 +78,7 @@ class Expr(NamedTuple):
     def operands(self) -> Iterator[str]:
         """The columns that it does arithmetic on."""
         for node in self.walk():
-            if node.op not in EQUALITY:
+            if node.op not in (*EQUALITY, "midpoint"):
                 yield from (argument.text for argument in node.args if argument.op == "column")
 
     def transforms(self) -> tuple[Expr, ...]:
@@ -196,9 +198,14 @@ def read_expression(snippet: Snippet, node: ast.expr, text_allowed: bool = False
         value = snippet.literal(node)
         if not isinstance(value, str):
             return Expr("number", snippet.text(node), value=float(value))
-        if not text_allowed:
-            raise snippet.error("quoted text goes after == or !=; put a column's name in backticks")
-        return Expr("text", snippet.text(node), value=value)
+        if text_allowed:
+            return Expr("text", snippet.text(node), value=value)
+        if math.isnan(days := days_in_text(value)):
+            raise snippet.error(
+                "quoted text goes after == or !=, or is a date such as '2024-03-31'; "
+                "put a column's name in backticks"
+            )
+        return Expr("date", snippet.text(node), value=days)
     if isinstance(node, ast.Call):
         return _read_call(snippet, node)
     op, operands = _operation(snippet, node)
@@ -236,15 +243,26 @@ def _read_call(snippet: Snippet, call: ast.Call) -> Expr:
         return read_expression(snippet, snippet.arguments(call, ["x"])["x"])
     if callee in ("center", "scale"):
         return read_transform(snippet, call, snippet.arguments(call, ["x"])["x"], 1)
+    if callee == "midpoint":
+        return _read_midpoint(snippet, call)
     if callee in _WHOLE_TERMS:
         raise snippet.error(f"{callee}() cannot be used inside another expression")
     function = callee.removeprefix("np.").removeprefix("numpy.")
     if function not in _FUNCTIONS:
-        known = ", ".join([*_FUNCTIONS, "center", "scale", "I", "Q", *_WHOLE_TERMS])
+        known = ", ".join([*_FUNCTIONS, "center", "scale", "midpoint", "I", "Q", *_WHOLE_TERMS])
         raise snippet.error(f"'{shortened(callee)}' is not one of the functions {known}")
     parameters = ["x", "y"][: _FUNCTIONS[function].nin]
     given = snippet.arguments(call, parameters, len(parameters)).values()
     return Expr(function, snippet.text(call), tuple(read_expression(snippet, n) for n in given))
+
+
+def _read_midpoint(snippet: Snippet, call: ast.Call) -> Expr:
+    given = snippet.arguments(call, ["band", "top"])
+    band = read_expression(snippet, given["band"])
+    top = snippet.literal(given["top"]) if "top" in given else None
+    if band.op != "column" or not (top is None or type(top) in (int, float)):
+        raise snippet.error("midpoint() takes a column of labels, and a number as top")
+    return Expr("midpoint", snippet.text(call), (band,), (top, None))
 
 
 def read_transform(snippet: Snippet, call: ast.expr, argument: ast.expr, degree: int) -> Expr:

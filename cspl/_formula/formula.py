@@ -61,7 +61,7 @@ def _columns(expressions: Iterable[Expr]) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Formula:
-    """A checked formula. Two are equal when their texts are."""
+    """A checked formula. Two are equal when their texts are, and they read bands alike."""
 
     text: str
     lhs: str = field(compare=False, repr=False)
@@ -71,6 +71,7 @@ class Formula:
     smooths: tuple[Smooth, ...] = field(compare=False, repr=False)
     strata: tuple[Variable, ...] = field(compare=False, repr=False)
     calls: tuple[Call, ...] = field(default=(), compare=False, repr=False)
+    completed: tuple[str, ...] = field(default=(), repr=False)  # the bands in completed units
 
     @cached_property
     def rhs(self) -> str:
@@ -121,9 +122,16 @@ class Formula:
 
     @cached_property
     def categorical_columns(self) -> tuple[str, ...]:
-        """The columns that C(), strata() or `by=` makes factors."""
+        """The columns that C(), strata() or `by=` makes factors, and those of bands."""
         factors = [v.expr for v in (*self.variables, *self.strata) if v.is_factor]
-        return _columns(expr for expr in factors if expr.op == "column")
+        names = _columns(expr for expr in factors if expr.op == "column")
+        return tuple(dict.fromkeys(names + self.band_columns))
+
+    @cached_property
+    def band_columns(self) -> tuple[str, ...]:
+        """The columns that midpoint() reads."""
+        exprs = (*(expr for _, expr in self.arguments), *self._covariates())
+        return _columns(node for expr in exprs for node in expr.walk() if node.op == "midpoint")
 
     def _covariates(self) -> Iterator[Expr]:
         yield from (variable.expr for term in self.linear for variable in term)

@@ -53,7 +53,9 @@ class Part(NamedTuple):
         if self.contrasts is not None:
             return [row.take(values.codes(variable)) for row in self.contrasts]
         if expr.op == "poly":
-            return values.states[expr.text].polynomials(values.finite(expr.args[0]))
+            return values.states[expr.text].polynomials(
+                values.finite(expr.args[0], allows_dates=True)
+            )
         x = values.finite(expr)
         return [x] + [x**power for power in range(2, variable.powers + 1)]
 

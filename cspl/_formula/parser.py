@@ -141,12 +141,11 @@ def _read_terms(
 
 
 def _refuse_time_as_covariate(formula: Formula) -> None:
-    times = {
-        c
-        for key, e in formula.arguments
-        if key in formula.response.time_arguments
-        for c in e.columns()
-    }
+    clocks = [e for key, e in formula.arguments if key in formula.response.time_arguments]
+    times = {column for clock in clocks for column in clock.columns()}
+    if not times.issubset(formula.covariate_columns):
+        # One end of `sampled - born`, such as the cohort, is not the time.
+        times -= set.intersection(*map(_ends_of_differences, clocks))
     covariates = [(smooth.code, smooth.expr) for smooth in formula.smooths]
     covariates += [(variable.name, variable.expr) for variable in formula.variables]
     covariates += [(f"strata({variable.name})", variable.expr) for variable in formula.strata]
@@ -158,6 +157,11 @@ def _refuse_time_as_covariate(formula: Formula) -> None:
                     f"The term '{label}' reads the response's time '{column}'. "
                     "The baseline eta already models time, so leave the term out."
                 )
+
+
+def _ends_of_differences(expr: Expr) -> set[str]:
+    differences = (node.args for node in expr.walk() if node.op == "Sub")
+    return {e.text for ends in differences if all(e.op == "column" for e in ends) for e in ends}
 
 
 def _refuse_repeats(noun: str, names: list[str]) -> None:

@@ -25,7 +25,7 @@ from cspl._limits import MAX_LEVELS
 _MANY_NUMBERS = 15
 _STRAY_SHARE = 0.05
 _GLANCE = 4096  # rows that usually show every level
-_KINDS = {"text": "text", "category": "text", "date": "dates"}
+_KINDS = {"text": "text", "category": "text", "date": "dates", "duration": "durations"}
 
 
 class Tally(NamedTuple):
@@ -130,7 +130,7 @@ class Scan:
     """Counts, levels and moments of the kept rows. `Scan()` is that of no rows."""
 
     counts: RowCounts = field(default_factory=RowCounts)
-    kinds: Mapping[str, str] = field(default_factory=dict)  # "numbers", "text" or "dates"
+    kinds: Mapping[str, str] = field(default_factory=dict)  # "numbers", or one of `_KINDS`
     tallies: Mapping[Expr, Tally] = field(default_factory=dict)
     strata: frozenset[tuple[Level, ...]] = frozenset()  # where several variables are crossed
     moments: Mapping[str, Moments] = field(default_factory=dict)
@@ -206,7 +206,7 @@ def summarise(values: Evaluation, formula: Formula, extras: Extras, chosen: Sele
 
 def _moments(values: Evaluation, transform: Expr, chosen: Selection) -> Moments:
     """Moments over subjects, so that grouped and expanded data agree."""
-    points = values.finite(transform.args[0])
+    points = values.finite(transform.args[0], allows_dates=True)
     subjects = np.ones(points.size)
     for counts in (chosen.weights, chosen.response.trials):
         if counts is not None:

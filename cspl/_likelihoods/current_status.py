@@ -13,6 +13,7 @@ from cspl._data.census import Census
 from cspl._data.columns import (
     as_floats,
     as_status,
+    as_times,
     label_of,
     product,
     refuse_infinite,
@@ -104,7 +105,7 @@ class CurrentStatus(Response):
     @staticmethod
     def build(columns: Mapping[str, Any], names: Mapping[str, str]) -> CurrentStatus:
         """See `Response.build`."""
-        time = as_floats(columns["time"], names["time"])
+        time = as_times(columns["time"], names["time"])
         refuse_infinite(time, names["time"])
         trials = None
         if columns.get("trials") is None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cspl._data.blocks import Segment
-from cspl._data.columns import as_floats, label_of, product, require_length
+from cspl._data.columns import as_times, label_of, product, require_length
 from cspl._data.rows import Covariates, Response
 from cspl._errors import refuse_rows
 from cspl._likelihoods.bounded import Intervals
@@ -72,8 +72,8 @@ class Interval(Response):
     @staticmethod
     def build(columns: Mapping[str, Any], names: Mapping[str, str]) -> Interval:
         """See `Response.build`."""
-        left = as_floats(columns["left"], names["left"])
-        right = as_floats(columns["right"], names["right"])
+        left = as_times(columns["left"], names["left"])
+        right = as_times(columns["right"], names["right"])
         require_length(right, left.size, names["right"])
         refuse_rows(
             left > right, f"The left bound '{names['left']}' exceeds the right '{names['right']}'"
@@ -98,7 +98,7 @@ class Interval(Response):
             return Interval(left, right)
 
         entry = columns["entry"]
-        entry = as_floats(
+        entry = as_times(
             np.full(left.size, entry) if np.ndim(entry) == 0 else entry, names["entry"]
         )
         require_length(entry, left.size, names["entry"])

@@ -183,7 +183,7 @@ def _as_factor(
 
 def _as_stored(array: Any, name: str, source: Source) -> Column:
     column, missing = read_column(array, name), source.request.options.na_values
-    if not missing or column.kind == "bool":
+    if not missing or column.kind == "bool" or column.is_temporal:
         return column
     if column.levels is not None:
         marked = [code for code, level in enumerate(column.levels) if str(level) in missing]
