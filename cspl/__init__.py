@@ -9,8 +9,12 @@ from cspl import _ext  # noqa: F401  First, for its advice when the kernels are 
 from cspl._api.fitting import fit, fit_arrays
 from cspl._data.survey import Survey
 from cspl._errors import ConvergenceWarning, DataError, ExtrapolationWarning, SeparationWarning
-from cspl._likelihoods.current_status import current_status
-from cspl._likelihoods.interval import interval
+from cspl._inference.hypotheses import HypothesisTest
+from cspl._likelihoods.current_status import CurrentStatus, current_status
+from cspl._likelihoods.interval import Interval, interval
+from cspl._results.checks import GoodnessOfFit
+from cspl._results.result import Result
+from cspl._results.summary import Summary
 from cspl._simulate import simulate
 
 if TYPE_CHECKING:
@@ -18,17 +22,31 @@ if TYPE_CHECKING:
     from cspl._api.bootstrapping import bootstrap
     from cspl._api.loading import load
     from cspl._api.many import fit_many
-    from cspl._api.npmle import NPMLE, LogRankTest, npmle
+    from cspl._api.npmle import npmle
     from cspl._api.profiling import profile_link
+    from cspl._inference.logrank import LogRankTest
+    from cspl._results.bootstrap import BootstrapResult
+    from cspl._results.many import ManyFits
+    from cspl._results.npmle import NPMLE
+    from cspl._results.profile import LinkProfile
 
 __version__ = "0.1.0"
 __all__ = [
     "NPMLE",
+    "BootstrapResult",
     "ConvergenceWarning",
+    "CurrentStatus",
     "DataError",
     "ExtrapolationWarning",
+    "GoodnessOfFit",
+    "HypothesisTest",
+    "Interval",
+    "LinkProfile",
     "LogRankTest",
+    "ManyFits",
+    "Result",
     "SeparationWarning",
+    "Summary",
     "Survey",
     "bootstrap",
     "current_status",
@@ -44,13 +62,16 @@ __all__ = [
 ]
 
 _ON_FIRST_USE = {
-    "bootstrap": "bootstrapping",
-    "fit_many": "many",
-    "load": "loading",
-    "LogRankTest": "npmle",
-    "NPMLE": "npmle",
-    "npmle": "npmle",
-    "profile_link": "profiling",
+    "bootstrap": "_api.bootstrapping",
+    "BootstrapResult": "_results.bootstrap",
+    "fit_many": "_api.many",
+    "LinkProfile": "_results.profile",
+    "load": "_api.loading",
+    "LogRankTest": "_inference.logrank",
+    "ManyFits": "_results.many",
+    "NPMLE": "_results.npmle",
+    "npmle": "_api.npmle",
+    "profile_link": "_api.profiling",
 }
 
 
@@ -58,7 +79,7 @@ def __getattr__(name: str) -> Any:
     if name in ("datasets", "sklearn"):
         return importlib.import_module(f"cspl.{name}")
     if name in _ON_FIRST_USE:
-        return getattr(importlib.import_module(f"cspl._api.{_ON_FIRST_USE[name]}"), name)
+        return getattr(importlib.import_module(f"cspl.{_ON_FIRST_USE[name]}"), name)
     raise AttributeError(f"module 'cspl' has no attribute '{name}'")
 
 

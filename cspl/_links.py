@@ -16,13 +16,16 @@ MAX_ALPHA = 100.0
 class Link:
     """g, in g{F(t | x)} = predictor."""
 
-    __slots__ = ()
     alpha: float | None
     code: float  # what the kernel takes for it
     spec: str | float  # the value of the `link` option that gives it
     title: str
     ratio: str | None = None  # what exp(coefficient) is, such as "hazard ratio"
     scale = "link scale"  # what the predictor measures
+
+    def __setstate__(self, state: Any) -> None:
+        # The first release pickled a bare Link, with a list for its state.
+        vars(self).update({"alpha": state[0]} if isinstance(state, list) else state)
 
     @staticmethod
     def parse(link: Any) -> Link:

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import difflib
+import functools
+import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 from cspl._links import PH, Link
 
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
 _CHOICES = {
     "method": ("penalized", "published", "unpenalized"),
     "time_scale": ("auto", "log", "identity"),
@@ -45,6 +49,13 @@ class Options:
     memory: int | str | None = None
 
     @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Options:
+        """Check those of a function's `locals()` that are options, and not at their default."""
+        return cls.parse(
+            {n: value for n, value in arguments.items() if _DEFAULTS.get(n, value) is not value}
+        )
+
+    @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Options:
         """Check a user's keyword arguments."""
         values = dict(given)
@@ -71,7 +82,34 @@ class Options:
         return max(1, cores + 1 + int(self.n_jobs or -1))
 
 
-_NAMES = tuple(option.name for option in fields(Options) if not option.metadata)
+_DEFAULTS = {o.name: o.default for o in fields(Options) if not o.metadata} | {"link": "ph"}
+OPTION_NAMES = tuple(_DEFAULTS)
+
+
+def explains_unknown_options(
+    **reasons: str,
+) -> Callable[[Callable[_Arguments, _Returned]], Callable[_Arguments, _Returned]]:
+    """Have a function answer an unknown keyword with its reason, or with the nearest name."""
+
+    def decorate(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+        known = inspect.signature(function).parameters.copy()
+
+        @functools.wraps(function)
+        def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Returned:
+            for name in kwargs:
+                if name not in known:
+                    raise TypeError(reasons.get(name) or _unknown(name, known))
+            return function(*args, **kwargs)
+
+        return checked
+
+    return decorate
+
+
+def _unknown(name: str, known: Collection[str]) -> str:
+    nearest = difflib.get_close_matches(name, known, 1)
+    advice = f"Did you mean '{nearest[0]}'?" if nearest else f"Use {', '.join(known)}."
+    return f"Unknown option '{name}'. {advice}"
 
 
 def is_whole(value: Any) -> bool:
@@ -80,10 +118,8 @@ def is_whole(value: Any) -> bool:
 
 
 def _check(name: str, value: Any) -> None:
-    if name not in _NAMES:
-        nearest = difflib.get_close_matches(name, _NAMES, 1)
-        advice = f"Did you mean '{nearest[0]}'?" if nearest else f"Use {', '.join(_NAMES)}."
-        raise TypeError(f"Unknown option '{name}'. {advice}")
+    if name not in _DEFAULTS:
+        raise TypeError(_unknown(name, OPTION_NAMES))
     if name in _CHOICES and value not in _CHOICES[name]:
         need = "one of " + ", ".join(map(repr, _CHOICES[name]))
     elif name == "tol" and not (

@@ -57,6 +57,8 @@ class TransformationModel(BaseEstimator):
         If X had column names.
     """
 
+    firth = False  # for an estimator that was pickled before the option existed
+
     def __init__(
         self,
         formula: str | None = None,

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -34,3 +35,46 @@ def test_no_package_imports_from_one_below_it():
     assert ("_fitting", "_solver") in edges
     assert not {(own, other) for own, other in edges if rank[other] > rank[own]}
     assert not {(own, other) for own, other in edges if (other, own) in edges}
+
+
+def modules():
+    """Each module's syntax tree, by its name."""
+    return {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+            path.read_text(encoding="utf-8")
+        )
+        for path in (ROOT / "cspl").rglob("*.py")
+    }
+
+
+def imports(node, in_function=False):
+    """Each dotted name that is imported at run time, and whether that happens in a function."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+        yield from ((prefix + alias.name, in_function) for alias in node.names)
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imports(child, in_function or isinstance(node, ast.FunctionDef))
+
+
+def test_own_modules_are_imported_at_the_top_unless_they_load_a_library_that_arrays_do_not_need():
+    found = {name: list(imports(tree)) for name, tree in modules().items()}
+    light = {"cspl", "numpy", "scipy", *sys.stdlib_module_names}
+
+    def is_heavy(name, seen):
+        parts = name.split(".")
+        owners = {".".join(parts[:k]) for k in range(2, len(parts) + 1)} & found.keys() - seen
+        seen |= owners
+        at_top = [other for owner in owners for other, is_late in found[owner] if not is_late]
+        return parts[0] not in light or any(is_heavy(other, seen) for other in at_top)
+
+    late = {
+        (module, name)
+        for module, names in found.items()
+        for name, is_late in names
+        if is_late and name.startswith("cspl.")
+    }
+    assert is_heavy("cspl._results.tables", set())
+    assert not is_heavy("cspl._api.fitting", set())
+    needless = {module for module, name in late if not is_heavy(name, set())}
+    assert needless <= {"cspl._inference.refitting"}

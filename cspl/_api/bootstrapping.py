@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +12,13 @@ import numpy as np
 from cspl._api.engine import fit_study, notices
 from cspl._api.study import Study, extras_of, load_frame, refuse_memory_option, study_of_frame
 from cspl._data.partitions import InMemory, Partitions
+from cspl._data.survey import Survey
 from cspl._errors import ConvergenceWarning, DataError, warn
 from cspl._formula import Formula, Frame, parse
 from cspl._inference import resampling
 from cspl._inference.refitting import Draw, Original, refit, separates_an_effect
 from cspl._inference.robust import warn_of_few_to_resample
-from cspl._options import Options, is_whole
+from cspl._options import Options, explains_unknown_options, is_whole
 from cspl._progress import Progress
 from cspl._results.bootstrap import BootstrapResult
 from cspl._results.result import Result
@@ -26,6 +28,7 @@ from cspl._sources.executors import check_executor, run_tasks
 _DRAW_TOL = 1e-3
 
 
+@explains_unknown_options()
 def bootstrap(
     formula: str,
     data: Any,
@@ -33,7 +36,23 @@ def bootstrap(
     seed: Any = None,
     *,
     executor: Any = None,
-    **options: Any,
+    link: str | float = "ph",
+    method: str = "penalized",
+    knots: Any = None,
+    penalty_order: int = 2,
+    time_scale: str = "auto",
+    smoothing: Any = None,
+    firth: bool = False,
+    weights: Any = None,
+    cluster: Any = None,
+    survey: Survey | None = None,
+    missing: str = "drop",
+    tol: float | None = None,
+    max_iter: int = 1000,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    read: Mapping[str, Any] | None = None,
+    memory: int | str | None = None,
 ) -> BootstrapResult:
     """Fit a model, and refit it to resamples of the subjects.
 
@@ -53,9 +72,15 @@ def bootstrap(
         The same seed gives the same draws under any `n_jobs` or `executor`.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Where to run the draws. By default, on `n_jobs` cores of this machine.
-    **options
+    tol, n_jobs
         As for `fit`. Unless `tol` is given, a draw stops about 0.001 standard errors from its
         optimum.
+    link, method, knots, penalty_order, time_scale, smoothing, firth, missing, max_iter, progress
+        As for `fit`.
+    weights, cluster, survey, read
+        As for `fit`.
+    memory : None
+        A budget is refused, since the data is not streamed.
 
     Returns
     -------
@@ -71,16 +96,16 @@ def bootstrap(
     if not (is_whole(n_boot) and n_boot >= 2):
         raise ValueError(f"n_boot must be a whole number, at least 2; got {n_boot!r}.")
     check_executor(executor)
-    checked, root = Options.parse(options), _root_seed(seed)
+    checked, root = Options.among(locals()), _root_seed(seed)
     fit, original = prepare(parse(formula), data, root, checked)
-    if "tol" not in options:
+    if tol is None:
         original = replace(original, options=replace(original.options, tol=_DRAW_TOL))
     if executor is not None:
         original = replace(original, threads=1)
-    with Progress(checked.progress, "Bootstrap", "draws", n_boot) as progress:
+    with Progress(checked.progress, "Bootstrap", "draws", n_boot) as bar:
         workers = checked.workers // original.threads
         outcomes = run_tasks(
-            refit, original, range(n_boot), workers=workers, executor=executor, progress=progress
+            refit, original, range(n_boot), workers=workers, executor=executor, progress=bar
         )
     draws = [outcome for outcome in outcomes if isinstance(outcome, Draw)]
     _report_failures([outcome for outcome in outcomes if isinstance(outcome, str)], n_boot)

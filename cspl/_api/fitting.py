@@ -2,18 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from cspl._api.arrays import study_of_arrays
 from cspl._api.engine import fit_study, notices
 from cspl._api.study import Study, open_study
 from cspl._data.rows import Response
+from cspl._data.survey import Survey
 from cspl._errors import warn
-from cspl._options import Options
+from cspl._options import Options, explains_unknown_options
 from cspl._results.result import Result
 
 
-def fit(formula: str, data: Any, **options: Any) -> Result:
+@explains_unknown_options()
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    link: str | float = "ph",
+    method: str = "penalized",
+    knots: Any = None,
+    penalty_order: int = 2,
+    time_scale: str = "auto",
+    smoothing: Any = None,
+    firth: bool = False,
+    weights: Any = None,
+    cluster: Any = None,
+    survey: Survey | None = None,
+    missing: str = "drop",
+    tol: float | None = None,
+    max_iter: int = 1000,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    read: Mapping[str, Any] | None = None,
+    memory: int | str | None = None,
+) -> Result:
     """Fit a partially linear additive transformation model.
 
     The model is ``g{F(t | x)} = z'beta + eta(t) + sum_j phi_j(w_j)``, with eta non-decreasing.
@@ -27,11 +51,6 @@ def fit(formula: str, data: Any, **options: Any) -> Result:
     data : table or path
         A pandas, polars, Arrow or Dask table, a dict of columns, or the path of a file or of a
         Parquet folder.
-    **options
-        Any of the following.
-
-    Other Parameters
-    ----------------
     link : {"ph", "po", "probit", "estimate"} or float, default "ph"
         A number is the family's alpha: 0 is proportional hazards, and 1 proportional odds.
     method : {"penalized", "published", "unpenalized"}, default "penalized"
@@ -85,12 +104,33 @@ def fit(formula: str, data: Any, **options: Any) -> Result:
     -----
     ConvergenceWarning, SeparationWarning
     """
-    checked = Options.parse(options)
+    checked = Options.among(locals())
     return result_of(open_study(formula, data, checked), checked)
 
 
+@explains_unknown_options()
 def fit_arrays(
-    response: Response, linear: Any = None, smooth: Any = None, **options: Any
+    response: Response,
+    linear: Any = None,
+    smooth: Any = None,
+    *,
+    link: str | float = "ph",
+    method: str = "penalized",
+    knots: Any = None,
+    penalty_order: int = 2,
+    time_scale: str = "auto",
+    smoothing: Any = None,
+    firth: bool = False,
+    weights: Any = None,
+    cluster: Any = None,
+    survey: Survey | None = None,
+    missing: str = "drop",
+    tol: float | None = None,
+    max_iter: int = 1000,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    read: Mapping[str, Any] | None = None,
+    memory: int | str | None = None,
 ) -> Result:
     """Fit the model of `fit` to arrays, with no formula and without importing pandas.
 
@@ -102,14 +142,20 @@ def fit_arrays(
         Covariates with linear effects, named z1, z2, ... Leave out the intercept.
     smooth : array_like, shape (n,) or (n, J), optional
         Covariates with smooth effects, named w1, w2, ...
-    **options
+    weights, cluster, survey
         As for `fit`, with arrays in place of column names.
+    link, method, knots, penalty_order, time_scale, smoothing, firth, missing, max_iter, progress
+        As for `fit`.
+    tol, n_jobs
+        As for `fit`.
+    read, memory
+        They concern files alone, and are taken so that one set of options serves `fit` too.
 
     Returns
     -------
     Result
     """
-    checked = Options.parse(options)
+    checked = Options.among(locals())
     return result_of(study_of_arrays(response, linear, smooth, checked), checked)
 
 

@@ -11,23 +11,41 @@ from typing import Any, NamedTuple
 from cspl._api.groups import Groups, find_groups
 from cspl._api.outcomes import Family, family_of
 from cspl._api.study import load_frame, refuse_memory_option, role_names
+from cspl._data.survey import Survey
 from cspl._errors import DataError, RowError, warn
 from cspl._formula import Formula, Frame, as_frame, parse
-from cspl._options import Options
+from cspl._options import Options, explains_unknown_options
 from cspl._progress import Progress
-from cspl._results.many import Attempt, ManyFits, summary_warning
+from cspl._results.many import FitAttempt, ManyFits, summary_warning
 from cspl._sources.executors import check_executor, run_tasks
 
 _ROWS_PER_THREAD = 65_536  # from here on one fit keeps the cores busy, with no copy of its rows
 
 
+@explains_unknown_options()
 def fit_many(
     formulas: str | Sequence[str] | Mapping[Hashable, str],
     data: Any,
     by: str | Sequence[str] | None = None,
     *,
     executor: Any = None,
-    **options: Any,
+    link: str | float = "ph",
+    method: str = "penalized",
+    knots: Any = None,
+    penalty_order: int = 2,
+    time_scale: str = "auto",
+    smoothing: Any = None,
+    firth: bool = False,
+    weights: Any = None,
+    cluster: Any = None,
+    survey: Survey | None = None,
+    missing: str = "drop",
+    tol: float | None = None,
+    max_iter: int = 1000,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    read: Mapping[str, Any] | None = None,
+    memory: int | str | None = None,
 ) -> ManyFits:
     """Fit each formula to each subgroup, on all cores.
 
@@ -45,9 +63,15 @@ def fit_many(
         The columns that define the subgroups. A missing value makes a subgroup of its own.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Where to fit. By default, in this process and in worker processes on this machine.
-    **options
-        As for `fit`. `n_jobs` is the number of cores, or with an executor the threads of each
-        fit, 1 by default. The results do not depend on it.
+    n_jobs : int, optional
+        The number of cores, or with an executor the threads of each fit, 1 by default. The
+        results do not depend on it.
+    link, method, knots, penalty_order, time_scale, smoothing, firth, missing, max_iter, progress
+        As for `fit`.
+    weights, cluster, survey, read, tol
+        As for `fit`.
+    memory : None
+        A budget is refused, since the data is not streamed.
 
     Returns
     -------
@@ -65,7 +89,7 @@ def fit_many(
         Once, if any fit failed or has a warning. It is a `ConvergenceWarning` or a
         `SeparationWarning` if any fit has one.
     """
-    checked = Options.parse(options)
+    checked = Options.among(locals())
     check_executor(executor)
     refuse_memory_option(checked, "fit_many")
     named, columns = _named(formulas), _by_columns(by)
@@ -85,10 +109,8 @@ def fit_many(
     # A subgroup of a survey is a domain: its variance needs every unit that was sampled.
     survey_frame = None if checked.survey is None else as_frame(frame, roles.values())
     plan = _Plan(parsed, replace(checked, n_jobs=threads, progress=False), survey_frame)
-    with Progress(checked.progress, "Fitting", "fits", len(tasks)) as progress:
-        done = run_tasks(
-            _attempt, plan, tasks, workers=workers, executor=executor, progress=progress
-        )
+    with Progress(checked.progress, "Fitting", "fits", len(tasks)) as bar:
+        done = run_tasks(_attempt, plan, tasks, workers=workers, executor=executor, progress=bar)
 
     attempts = [
         _in_data_rows(done[group * len(parsed) + place], groups, group)
@@ -182,23 +204,23 @@ class _Plan:
         return _Plan, (self.formulas, self.options, self.survey_frame)
 
 
-def _attempt(plan: _Plan, task: _Task) -> Attempt:
+def _attempt(plan: _Plan, task: _Task) -> FitAttempt:
     formula, family = plan.formulas[task.formula], Family(plan.options, plan.survey_frame)
     try:
         if task.family is None:
-            return Attempt.of(*family.fit_alone(formula, task.frame))
+            return FitAttempt.of(*family.fit_alone(formula, task.frame))
         thread = threading.get_ident()
         if thread not in plan.latest or plan.latest[thread][0] != task.family:
             plan.latest[thread] = task.family, family
-        return Attempt.of(*plan.latest[thread][1].fit(formula, task.frame))
+        return FitAttempt.of(*plan.latest[thread][1].fit(formula, task.frame))
     except Exception as error:  # whatever stops one fit, the others are kept
         error.__cause__ = error.__context__ = None  # their frames would hold on to the rows
-        return Attempt(error=error.with_traceback(None))
+        return FitAttempt(error=error.with_traceback(None))
 
 
-def _in_data_rows(attempt: Attempt, groups: Groups, group: int) -> Attempt:
+def _in_data_rows(attempt: FitAttempt, groups: Groups, group: int) -> FitAttempt:
     """The attempt, with any offending rows counted in the whole data."""
     if not isinstance(error := attempt.error, RowError):
         return attempt
     rows = groups.in_data([groups.edges[group] + row for row in error.rows])
-    return Attempt(error=RowError(error.cause, tuple(rows.tolist()), error.count, error.advice))
+    return FitAttempt(error=RowError(error.cause, tuple(rows.tolist()), error.count, error.advice))

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 from cspl._api.study import extras_of, load_frame, role_names
 from cspl._errors import DataError, warn
 from cspl._formula import Encoder, Formula, encode, parse
-from cspl._inference.logrank import LogRankTest as LogRankTest
 from cspl._npmle.sample import Sample
 from cspl._npmle.turnbull import MAX_ITER, TOL
-from cspl._options import Options
+from cspl._options import OPTION_NAMES, Options, explains_unknown_options
 from cspl._results.npmle import NPMLE
 
 _MOST_NUMERIC_LEVELS = 20
 _MOST_NOTES = 5
-_ONLY_IN_FIT = {
+_ONLY_IN_FIT = dict.fromkeys(OPTION_NAMES, "it applies to cspl.fit alone") | {
     "cluster": "its log-rank test takes the subjects as independent, and the curves do not "
     "depend on clusters. Use cspl.fit for a cluster-robust test",
     "survey": "it has no design-based variance. weights= gives the weighted curves; "
@@ -26,6 +24,9 @@ _ONLY_IN_FIT = {
 }
 
 
+@explains_unknown_options(
+    **{name: f"npmle has no option '{name}': {why}." for name, why in _ONLY_IN_FIT.items()}
+)
 def npmle(
     formula: str,
     data: Any,
@@ -35,7 +36,6 @@ def npmle(
     tol: float = TOL,
     max_iter: int = MAX_ITER,
     read: Mapping[str, Any] | None = None,
-    **refused: Any,
 ) -> NPMLE:
     """Estimate the event time's distribution in each group, with no model (Turnbull 1976).
 
@@ -60,8 +60,6 @@ def npmle(
         The most EM-ICM iterations for a curve.
     read : mapping, optional
         How to read an ambiguous file, as for `fit`.
-    **refused
-        The other options of `fit` do not apply, and are an error that says why.
 
     Returns
     -------
@@ -79,13 +77,7 @@ def npmle(
     >>> fit.logrank().pvalue < 0.01
     True
     """
-    for name in refused:
-        is_of_fit = name in (option.name for option in fields(Options))
-        usual = "it applies to cspl.fit alone" if is_of_fit else "see help(cspl.npmle)"
-        raise TypeError(f"npmle has no option '{name}': {_ONLY_IN_FIT.get(name, usual)}.")
-    options = Options.parse(
-        {"weights": weights, "missing": missing, "tol": tol, "max_iter": max_iter, "read": read}
-    )
+    options = Options.among(locals())
     parsed = parse(formula)
     grouped = _with_factors_as_strata(parsed)
     frame = load_frame([parsed], data, options)

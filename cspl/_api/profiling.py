@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,15 +10,37 @@ import numpy as np
 
 from cspl._api.engine import fit_study, notices
 from cspl._api.study import open_study
+from cspl._data.survey import Survey
 from cspl._errors import ConvergenceWarning, warn
 from cspl._inference.link_profile import LinkSearch, absorbs_any_link, refuse_dependent_rows
 from cspl._inference.profile_curve import ALPHA_LIMIT, ProfileCurve
-from cspl._options import Options
+from cspl._options import Options, explains_unknown_options
 from cspl._progress import Progress
 from cspl._results.profile import HIGHEST_LEVEL, LinkFit, LinkProfile
 
 
-def profile_link(formula: str, data: Any, **options: Any) -> LinkProfile:
+@explains_unknown_options(link="profile_link tries the links itself, so it takes no link option.")
+def profile_link(
+    formula: str,
+    data: Any,
+    *,
+    method: str = "penalized",
+    knots: Any = None,
+    penalty_order: int = 2,
+    time_scale: str = "auto",
+    smoothing: Any = None,
+    firth: bool = False,
+    weights: Any = None,
+    cluster: Any = None,
+    survey: Survey | None = None,
+    missing: str = "drop",
+    tol: float | None = None,
+    max_iter: int = 1000,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    read: Mapping[str, Any] | None = None,
+    memory: int | str | None = None,
+) -> LinkProfile:
     """Estimate the link's alpha, and test proportional hazards and proportional odds.
 
     The model is fitted at about ten values of alpha, with the smoothing chosen afresh at each.
@@ -27,8 +50,12 @@ def profile_link(formula: str, data: Any, **options: Any) -> LinkProfile:
     ----------
     formula : str
     data : table or path
-    **options
-        As for `fit`, except ``link``, ``firth``, ``cluster`` and ``survey``.
+    method, knots, penalty_order, time_scale, smoothing, weights, missing, tol, max_iter
+        As for `fit`.
+    n_jobs, progress, read, memory
+        As for `fit`.
+    firth, cluster, survey
+        Anything but their defaults is refused, with the reason.
 
     Returns
     -------
@@ -39,9 +66,7 @@ def profile_link(formula: str, data: Any, **options: Any) -> LinkProfile:
     -----
     ConvergenceWarning, SeparationWarning
     """
-    if "link" in options:
-        raise TypeError("profile_link tries the links itself, so it takes no link option.")
-    checked = Options.parse(options)
+    checked = Options.among(locals())
     if checked.firth:
         raise ValueError(
             "profile_link compares maximised likelihoods, which firth would not change. "
@@ -56,8 +81,8 @@ def profile_link(formula: str, data: Any, **options: Any) -> LinkProfile:
         only = LinkFit(0.0, estimate.loglik, estimate.total_edf, True)
         flat = ProfileCurve(np.array([0.0, ALPHA_LIMIT]), np.zeros(2))
         return LinkProfile((only,), flat)
-    with Progress(checked.progress, "Profiling", "passes") as progress:
-        search = LinkSearch(replace(fitted.problem, progress=progress), fitted.solution, checked)
+    with Progress(checked.progress, "Profiling", "passes") as bar:
+        search = LinkSearch(replace(fitted.problem, progress=bar), fitted.solution, checked)
         curve = search.run(HIGHEST_LEVEL)
     n_linear = len(estimate.basis.terms.linear)
     fits = tuple(

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cspl._formula.column import read_column
 from cspl._types import Indices
 
 if TYPE_CHECKING:
@@ -32,8 +33,6 @@ def keys_of(ids: np.ndarray) -> Keys:
         with np.errstate(invalid="ignore"):
             whole = ids.astype(np.int64)
         return np.where(whole == ids, whole, ids.astype(np.float64).view(np.int64))
-    from cspl._formula.column import read_column
-
     return column_keys(read_column(ids, "id"))
 
 

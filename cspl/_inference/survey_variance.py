@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from cspl._data.blocks import Block
+from cspl._data.columns import listed
 from cspl._data.partitions import Partitions
 from cspl._errors import DataError
 from cspl._fitting.problem import Problem
@@ -219,8 +220,6 @@ def _stratum_names(frame: Frame, stratum: str, wanted: Keys) -> set[Any]:
 def _single_psu_error(
     frames: Partitions, clustering: Clustering, lonely: Mask, single_psu: str
 ) -> DataError:
-    from cspl._data.columns import listed
-
     assert clustering.strata is not None
     wanted = clustering.strata.keys[lonely]
     names = frames.reduce(_stratum_names, operator.or_, clustering.stratum, wanted)

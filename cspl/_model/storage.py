@@ -105,13 +105,18 @@ def _unwrap(document: dict[str, Any]) -> Any:
     if document.get("format") != FORMAT:
         raise DataError(_FOREIGN)
     version = Fields(document).whole("version", least=1)
+    model = upgraded(version, document.get("model"))
+    with contextlib.suppress(RecursionError):
+        if document.get("sha256") == checksum(document.get("model")):
+            return model
+    raise DataError("the file was edited or damaged after it was saved (its checksum differs).")
+
+
+def upgraded(version: int, model: Any) -> Any:
+    """A model of any version, with the keys of the latest."""
     if version > VERSION:
         raise DataError(
             f"it has format version {version}, and this cspl reads up to {VERSION}. "
             "Install a newer cspl."
         )
-    model = document.get("model")
-    with contextlib.suppress(RecursionError):
-        if document.get("sha256") == checksum(model):
-            return _ADDED_IN_2 | model if version == 1 and isinstance(model, dict) else model
-    raise DataError("the file was edited or damaged after it was saved (its checksum differs).")
+    return _ADDED_IN_2 | model if version == 1 and isinstance(model, dict) else model

@@ -50,7 +50,7 @@ def plot_transformation(fit: Any, *, stratum: Any = None, **options: Any) -> Axe
         if f"eta[{stratum}]" not in names:
             raise ValueError(f"There is no stratum {stratum!r}; the curves are {', '.join(names)}.")
         names = (f"eta[{stratum}]",)
-    return _plot_curves(fit, fit._estimate.basis.baseline, names, **options)
+    return plot_curves(fit, fit._estimate.basis.baseline, names, **options)
 
 
 def plot_smooth(fit: Any, *, name: str | None = None, **options: Any) -> Axes:
@@ -59,14 +59,14 @@ def plot_smooth(fit: Any, *, name: str | None = None, **options: Any) -> Axes:
         raise ValueError("The model has no smooth terms to plot.")
     for term in terms:
         if name in term.curve_names:
-            return _plot_curves(fit, term, (str(name),), **options)
+            return plot_curves(fit, term, (str(name),), **options)
         if name in term.aliases or (name is None and len(terms) == 1):
-            return _plot_curves(fit, term, term.curve_names, **options)
+            return plot_curves(fit, term, term.curve_names, **options)
     known = ", ".join(repr(term.variable) for term in terms)
     raise ValueError(f"name must be one of the smooth terms, {known}; got {name!r}.")
 
 
-def _plot_curves(
+def plot_curves(
     fit: Any,
     term: CurveTerm,
     names: tuple[str, ...],
@@ -80,6 +80,7 @@ def _plot_curves(
     label: str | None = None,
     color: Any = None,
 ) -> Axes:
+    """Some of one term's curves, on one pair of axes."""
     subjects = subjects_of(fit, data, response)
     bands = _bands(fit, term, names, level, simultaneous)
     ax = canvas.axes(ax)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cspl._formula import as_frame
 from cspl._plots import canvas
 from cspl._plots.observed import Observed, observe
 from cspl._plots.settings import Setting, describe, settings_of
@@ -87,8 +88,6 @@ def _require_weights(estimate: Any, weights: Any) -> None:
 
 
 def _stratum_of(fit: Any, setting: Setting) -> int:
-    from cspl._formula import as_frame
-
     strata = fit._encoder.covariates(as_frame(setting, setting))[0].strata
     return 0 if strata is None else int(strata[0])
 

@@ -6,7 +6,9 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
+from cspl._data.columns import listed
 from cspl._errors import DataError
+from cspl._formula import as_frame
 from cspl._plots.subjects import Subjects
 
 Setting = dict[str, Any]
@@ -45,9 +47,6 @@ def _spread(settings: list[Setting], variables: Any, cells: Any) -> list[Setting
 
 
 def _rows_of(at: Any, covariates: tuple[str, ...]) -> list[Setting]:
-    from cspl._data.columns import listed
-    from cspl._formula import as_frame
-
     if at is None:
         return [{}]
     given = list(

@@ -9,6 +9,8 @@ import numpy as np
 
 from cspl._data.rows import Response, Rows
 from cspl._errors import DataError
+from cspl._formula import Extras
+from cspl._sources.tables import read_frame
 from cspl._types import Floats, Mask
 
 if TYPE_CHECKING:
@@ -62,9 +64,6 @@ class Subjects:
 
 def subjects_of(fit: Any, data: Any, response: Any = None, weights: Any = None) -> Subjects | None:
     """Encode the rows as the fit did, or return None if none were given."""
-    from cspl._formula import Extras
-    from cspl._sources.tables import read_frame
-
     if data is None and response is None:
         return None
     encoder, is_from_arrays = fit._encoder, fit._formula_encoder is None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,9 @@ from cspl._inference.bootstrap_bands import (
     without_inflation,
 )
 from cspl._links import Link
+from cspl._model.pickles_format_1 import format_1_order
 from cspl._model.quantities import Parameters
+from cspl._model.storage_writing import saved_order
 from cspl._results.predictions import Predictions
 from cspl._results.result import Result, confidence_level, labelled
 from cspl._types import Floats
@@ -37,7 +40,18 @@ class BootstrapResult(Predictions):
         self, fit: Result, coefficients: Sequence[Floats], alphas: Sequence[float], n_boot: int
     ) -> None:
         draws = {"_coefficients": np.array(coefficients), "_alphas": np.array(alphas)}
-        self.__setstate__({**vars(fit), **draws, "_fit": fit, "_n_boot": n_boot})
+        self._hold({**vars(fit), **draws, "_fit": fit, "_n_boot": n_boot})
+
+    def __getstate__(self) -> dict[str, Any]:
+        draws = self._coefficients[:, saved_order(self._estimate.basis)]
+        return {"_fit": self._fit, "draws": draws, "_alphas": self._alphas, "_n_boot": self._n_boot}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        fit, draws = state["_fit"], state.get("draws")
+        if draws is None:
+            draws = state["_coefficients"][:, format_1_order(state["_estimate"])]
+        raw = draws[:, saved_order(fit._estimate.basis).argsort()]
+        BootstrapResult.__init__(self, fit, list(raw), state["_alphas"], state["_n_boot"])
 
     @property
     def _corrected(self) -> Floats:

@@ -21,6 +21,7 @@ from cspl._likelihoods.current_status import CurrentStatus
 from cspl._likelihoods.interval import Interval
 from cspl._model.estimate import Estimate
 from cspl._options import is_whole
+from cspl._plots.checks import plot_goodness
 from cspl._results.newdata import Excursions
 from cspl._sources.tables import read_frame
 from cspl._types import Mask
@@ -82,8 +83,6 @@ class GoodnessOfFit:
         -------
         matplotlib.figure.Figure or matplotlib.axes.Axes
         """
-        from cspl._plots.checks import plot_goodness
-
         return plot_goodness(self, which, ax)
 
     def __repr__(self) -> str:

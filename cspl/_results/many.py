@@ -27,7 +27,7 @@ Notice = tuple[str, type[Warning]]
 
 
 @dataclass(eq=False, slots=True)
-class Attempt:
+class FitAttempt:
     """One fit's line in the table, in plain values, beside the fit or the reason it failed."""
 
     held: Result | bytes | None = None
@@ -39,7 +39,7 @@ class Attempt:
     error: Exception | None = None
 
     @classmethod
-    def of(cls, result: Result, notices: list[Notice]) -> Attempt:
+    def of(cls, result: Result, notices: list[Notice]) -> FitAttempt:
         """The attempt that gave this fit."""
         estimate = result._estimate
         pvalues = two_sided(estimate.statistics, coefficient_df(estimate))
@@ -53,16 +53,18 @@ class Attempt:
             tuple(notices),
         )
 
-    def __reduce__(self) -> tuple[type[Attempt], tuple[Any, ...]]:
-        # The fit travels as bytes, so the receiver rebuilds only those that someone looks at.
-        held = pickle.dumps(self.held, 5) if isinstance(self.held, Result) else self.held
-        return Attempt, (held, *(getattr(self, name) for name in self.__match_args__[1:]))
+    def __reduce__(self) -> tuple[type[FitAttempt], tuple[Any, ...]]:
+        # Between processes. The fit travels as bytes, so the receiver rebuilds only those that
+        # someone looks at; and as its parts, which is several times faster than the saved form.
+        if isinstance(held := self.held, Result):
+            held = pickle.dumps((held._estimate, held._formula_encoder), 5)
+        return FitAttempt, (held, *(getattr(self, name) for name in self.__match_args__[1:]))
 
     @property
     def result(self) -> Result | None:
         """The fit, unless it failed."""
         held = self.held
-        self.held = result = pickle.loads(held) if isinstance(held, bytes) else held
+        self.held = result = Result(*pickle.loads(held)) if isinstance(held, bytes) else held
         return result
 
     @property
@@ -79,6 +81,15 @@ class Attempt:
         return " ".join(message for message, _ in self.notices) or None
 
 
+def _attempt(result: Result | None, notices: Sequence[Notice], error: Any) -> FitAttempt:
+    return FitAttempt(error=error) if result is None else FitAttempt.of(result, list(notices))
+
+
+def Attempt(held: bytes | None, *fields: Any) -> tuple[Any, ...]:
+    """The name under which the first release pickled each fit of a `ManyFits`."""
+    return held and pickle.loads(held), *fields[-2:]
+
+
 class ManyFits(Mapping[Hashable, Result]):
     """The result of `fit_many`: a mapping to each fit that did not fail, and a table of all.
 
@@ -87,13 +98,22 @@ class ManyFits(Mapping[Hashable, Result]):
     """
 
     def __init__(
-        self, names: list[Hashable], labels: pd.DataFrame, attempts: list[Attempt], is_list: bool
+        self, names: list[Hashable], labels: pd.DataFrame, attempts: list[FitAttempt], is_list: bool
     ) -> None:
         self._names, self._labels, self._attempts = names, labels, attempts
         self._keys_have_names = is_list or labels.columns.empty
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: vars(self)[name] for name in ("_names", "_labels", "_keys_have_names")}
+        return state | {"_attempts": [(a.result, a.notices, a.error) for a in self._attempts]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        attempts = [_attempt(*attempt) for attempt in state["_attempts"]]
+        names, labels = state["_names"], state["_labels"]
+        ManyFits.__init__(self, names, labels, attempts, state["_keys_have_names"])
+
     @cached_property
-    def _by_key(self) -> dict[Hashable, Attempt]:
+    def _by_key(self) -> dict[Hashable, FitAttempt]:
         columns = [
             [None if gap else value for value, gap in zip(c.tolist(), c.isna(), strict=True)]
             for _, c in self._labels.items()

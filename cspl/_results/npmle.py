@@ -253,14 +253,28 @@ class NPMLE:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the curves as JSON for `cspl.load`, without the rows that `logrank` needs."""
+        storage.write(self._saved(), path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        rows = None if self._sample is None else vars(self._sample)
+        unsaved = {"compared": self._compared, "rows": rows, "max_iter": self._max_iter}
+        return {"version": storage.VERSION, "model": self._saved(), **unsaved}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        saved = self._restored(Fields(storage.upgraded(state["version"], state["model"])))
+        sample = state["rows"] and Sample(**state["rows"])
+        vars(self).update(
+            vars(saved), _compared=state["compared"], _sample=sample, _max_iter=state["max_iter"]
+        )
+
+    def _saved(self) -> dict[str, Any]:
         curves = zip(self._curves, self._subjects, strict=True)
-        model = {
+        return {
             "formula": self.formula,
             "encoder": self._encoder.to_dict(),
             "npmle": [write_curve(curve) | {"subjects": n} for curve, n in curves],
             "notes": list(self._notes),
         }
-        storage.write(model, path)
 
     @classmethod
     def _restored(cls, saved: Fields) -> NPMLE:

@@ -3,27 +3,28 @@
 from __future__ import annotations
 
 import functools
-import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cspl._formula import Encoder
+from cspl._inference.bands import WaldBands
+from cspl._inference.format_1 import Format1Bands
+from cspl._model import pickles
 from cspl._model.estimate import Estimate
+from cspl._model.quantities import KINDS
+from cspl._plots import draw
+from cspl._results import newdata
+from cspl._results.cohort import read_cohort
+from cspl._sources.dask import is_dask_frame, lazy_predictions
+from cspl._sources.tables import has_column, read_frame
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from cspl._formula import Encoder
     from cspl._inference.bands import Bands
-
-
-def _is_dask_frame(data: Any) -> bool:
-    if "dask.dataframe" not in sys.modules:
-        return False
-    from cspl._sources.dask import is_dask_frame
-
-    return is_dask_frame(data)
 
 
 class Predictions:
@@ -33,9 +34,15 @@ class Predictions:
     _formula_encoder: Encoder | None
 
     def __init__(self, estimate: Estimate, encoder: Encoder | None) -> None:
-        self.__setstate__({"_estimate": estimate, "_formula_encoder": encoder})
+        self._hold({"_estimate": estimate, "_formula_encoder": encoder})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickles.state_of(self._estimate, self._formula_encoder)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        Predictions.__init__(self, *pickles.fit_of(state))
+
+    def _hold(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         estimate, basis = self._estimate, self._estimate.basis
         arrays = [estimate.coefficients, estimate.information, estimate.inverse]
@@ -55,21 +62,13 @@ class Predictions:
 
     @property
     def _encoder(self) -> Encoder:
-        from cspl._formula import Encoder
-
         return self._formula_encoder or Encoder.for_arrays(self._estimate.basis.terms)
 
     def _bands(self, level: float) -> Bands:
-        from cspl._inference.bands import WaldBands
-        from cspl._inference.format_1 import Format1Bands
-
         kind = WaldBands if self._estimate.allows_for_smoothing else Format1Bands
         return kind(self._estimate, level)
 
     def _lazily(self, method: Callable[..., Any], data: Any, optional: Sequence[str]) -> Any:
-        from cspl._sources.dask import lazy_predictions
-        from cspl._sources.tables import has_column
-
         columns = [*self._encoder.formula.covariate_columns]
         columns += [name for name in optional if name not in columns and has_column(data, name)]
         return lazy_predictions(method, data, columns)
@@ -111,9 +110,7 @@ class Predictions:
         ExtrapolationWarning
             If a time or a smooth's variable lies beyond the fitted data.
         """
-        from cspl._model.quantities import KINDS
-        from cspl._results import newdata, tables
-        from cspl._sources.tables import read_frame
+        from cspl._results import tables
 
         if kind not in KINDS:
             raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}; got {kind!r}.")
@@ -123,7 +120,7 @@ class Predictions:
         if times is None and "time" in self._estimate.sample.response.arguments:
             own = newdata.response_argument(encoder, "time")
         optional = () if own is None else tuple(own.columns())
-        if _is_dask_frame(data):
+        if is_dask_frame(data):
             options = {"kind": kind, "level": level, "simultaneous": simultaneous}
             method = functools.partial(self.predict, times=points, **options)  # type: ignore[arg-type]
             return self._lazily(method, data, optional)
@@ -209,13 +206,12 @@ class Predictions:
             Columns ``row``, ``q``, ``estimate``, ``lower``, ``upper`` and ``reached``, which
             says whether F crosses q within the observed times.
         """
-        from cspl._results import newdata, tables
-        from cspl._sources.tables import read_frame
+        from cspl._results import tables
 
         bands, encoder, points = self._bands(level), self._encoder, newdata.checked_points(q, "q")
         if not ((points > 0) & (points < 1)).all():
             raise ValueError(f"q must lie between 0 and 1, such as 0.5 for the median; got {q!r}.")
-        if _is_dask_frame(data):
+        if is_dask_frame(data):
             return self._lazily(functools.partial(self.quantile, q=points, level=level), data, ())
         frame = read_frame(encoder, data, encoder.formula.covariate_columns)
         return tables.quantile_table(bands, encoder, frame, points)
@@ -261,8 +257,7 @@ class Predictions:
         pandas.DataFrame
             Columns ``time``, ``estimate``, ``lower`` and ``upper``.
         """
-        from cspl._results import newdata, tables
-        from cspl._results.cohort import read_cohort
+        from cspl._results import tables
 
         bands, encoder = self._bands(level), self._encoder
         points = None if times is None else newdata.checked_points(times, "times")
@@ -273,20 +268,74 @@ class Predictions:
         frames = [newdata.with_choice(cohort.frame, choice) for choice in choices]
         return tables.standardized_table(bands, encoder, frames, cohort, points, level)
 
-    def plot(self, kind: str = "terms", **options: Any) -> Any:
+    def plot(
+        self,
+        kind: str = "terms",
+        *,
+        data: Any = None,
+        response: Any = None,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        rug: bool = True,
+        stratum: Any = None,
+        name: str | None = None,
+        at: Any = None,
+        times: Any = None,
+        observed: bool = True,
+        bins: int | None = None,
+        weights: Any = None,
+        terms: str | Iterable[str] | None = None,
+        label: str | None = None,
+        color: Any = None,
+        ax: Any = None,
+        figure: Any = None,
+    ) -> Any:
         """Draw the fit with matplotlib, which comes with the ``plot`` extra.
+
+        An option that the kind of plot has no use for is an error.
 
         Parameters
         ----------
         kind : str, default "terms"
-            What to draw; "terms" is eta and each smooth with their bands.
-        **options
-            The options of that kind of plot.
+            "terms" is eta and each smooth with their bands, and "transformation" and "smooth"
+            are one of them. "prevalence" or "cdf", "survival", "hazard" and "cumulative_hazard"
+            are predictions. "forest" shows the linear coefficients.
+        data : table or path, optional
+            The fitted data, for the rug and for what was observed.
+        response : CurrentStatus or Interval, optional
+            Beside `data`, for a fit from `fit_arrays`.
+        level : float, default 0.95
+            The confidence level.
+        simultaneous : bool, default False
+            Whether each band holds along its whole curve.
+        rug : bool, default True
+            Whether to mark the values in `data`, or the knots, under eta and the smooths.
+        stratum : optional
+            The one stratum that "transformation" shows.
+        name : str, optional
+            The term that "smooth" shows, if there are several.
+        at : mapping or table, optional
+            The covariates of predictions, with a curve for each row.
+        times : array_like, optional
+            The times of predictions.
+        observed : bool, default True
+            Whether predictions with `data` are shown beside the estimates that use no model.
+        bins : int, optional
+            The number of points of observed prevalence.
+        weights : str or array_like, optional
+            The weights of the rows of `data`.
+        terms : str or iterable of str, optional
+            The terms of "forest", in order.
+        label, color : optional
+            For a single plot of curves; "forest" takes `color`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw any kind but "terms".
+        figure : matplotlib.figure.Figure, optional
+            An empty figure for "terms".
 
         Returns
         -------
         matplotlib.figure.Figure or matplotlib.axes.Axes
         """
-        from cspl._plots import draw
-
-        return draw(self, kind, **options)
+        given, defaults = dict(locals()), Predictions.plot.__kwdefaults__ or {}
+        return draw(self, kind, {k: given[k] for k in defaults if given[k] is not defaults[k]})

@@ -10,6 +10,7 @@ import numpy as np
 
 from cspl._inference.profile_curve import ALPHA_LIMIT, ProfileCurve
 from cspl._inference.reference import check_level, two_sided
+from cspl._plots.profile import plot_profile
 from cspl._results.result import confidence_level
 
 if TYPE_CHECKING:
@@ -129,8 +130,6 @@ class LinkProfile:
         -------
         matplotlib.axes.Axes
         """
-        from cspl._plots.profile import plot_profile
-
         return plot_profile(self, ax)
 
     def __repr__(self) -> str:

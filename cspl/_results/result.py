@@ -10,8 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cspl._inference.coefficient_limits import coefficient_limits
+from cspl._inference.degrees_of_freedom import aic_parameters
+from cspl._inference.hypotheses import likelihood_ratio_test, wald_test
 from cspl._inference.reference import coefficient_df, two_sided
+from cspl._model.storage import save
+from cspl._results.checks import goodness_of_fit, residuals
 from cspl._results.predictions import Predictions
+from cspl._results.summary import summarise
 from cspl._types import Floats
 
 if TYPE_CHECKING:
@@ -119,8 +124,6 @@ class Result(Predictions):
     @property
     def aic(self) -> float:
         """Akaike's criterion, with the effective parameters and the choice of smoothing."""
-        from cspl._inference.degrees_of_freedom import aic_parameters
-
         return 2 * aic_parameters(self._estimate) - 2 * self._likelihood("aic")
 
     @property
@@ -179,8 +182,6 @@ class Result(Predictions):
         Summary
             Prints as text, and has ``as_frame()``, ``as_html()`` and ``as_latex()``.
         """
-        from cspl._results.summary import summarise
-
         return summarise(self._estimate, self._formula_encoder, level)
 
     def wald_test(self, hypothesis: Any, value: Any = None) -> HypothesisTest:
@@ -199,8 +200,6 @@ class Result(Predictions):
         HypothesisTest
             With ``statistic``, ``df`` and ``pvalue``.
         """
-        from cspl._inference.hypotheses import wald_test
-
         return wald_test(self._estimate, hypothesis, value)
 
     def compare_lr_test(self, restricted: Result) -> HypothesisTest:
@@ -216,8 +215,6 @@ class Result(Predictions):
         HypothesisTest
             With ``statistic``, ``df`` and ``pvalue``.
         """
-        from cspl._inference.hypotheses import likelihood_ratio_test
-
         if not isinstance(restricted, Result):
             raise TypeError(f"restricted must be a fit; got {type(restricted).__name__}.")
         return likelihood_ratio_test(self._estimate, restricted._estimate)
@@ -238,8 +235,6 @@ class Result(Predictions):
         -------
         pandas.Series
         """
-        from cspl._results.checks import residuals
-
         return residuals(self._estimate, self._encoder, data, kind, response)
 
     def goodness_of_fit(
@@ -270,8 +265,6 @@ class Result(Predictions):
         GoodnessOfFit
             With ``table``, ``pvalues``, an overall ``pvalue`` and ``plot()``.
         """
-        from cspl._results.checks import goodness_of_fit
-
         return goodness_of_fit(self._estimate, self._encoder, data, n_sim, seed, response, weights)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -281,6 +274,4 @@ class Result(Predictions):
         ----------
         path : str or path
         """
-        from cspl._model.storage import save
-
         save(self._estimate, self._formula_encoder, path)
