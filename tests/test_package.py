@@ -22,6 +22,11 @@ def test_the_source_folder_says_how_to_get_the_kernels(tmp_path):
     assert "pip install ." in done.stderr
 
 
+def test_importing_loads_no_library_that_is_slow_to_load():
+    script = "import sys, cspl; print(*{'scipy', 'pandas', 'matplotlib'} & set(sys.modules))"
+    assert not subprocess.check_output([sys.executable, "-c", script]).strip()
+
+
 def test_the_version_is_the_installed_one():
     assert cspl.__version__ == importlib.metadata.version("cspl")
 

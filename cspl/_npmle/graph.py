@@ -5,15 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import LinearOperator, cg
 
 from cspl._types import Floats, Indices
 
 
 def laplacian(first: Indices, end: Indices, weights: Floats, nodes: int) -> tuple[Any, Indices]:
     """The matrix on the free nodes, and those. The first node of each connected part is fixed."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
     edges = sparse.csr_matrix((weights * (first < end), (first, end)), (nodes, nodes))
     edges = edges + edges.T
     parts = connected_components(edges, directed=False)[1]
@@ -25,6 +25,9 @@ def solve(
     matrix: Any, target: Floats, rtol: float, steps: int | None = None
 ) -> tuple[Floats, bool]:
     """Conjugate gradients, and whether they converged. Exact times fill the preconditioner."""
+    from scipy import linalg
+    from scipy.sparse.linalg import LinearOperator, cg
+
     band = np.array([np.r_[0, matrix.diagonal(1)], matrix.diagonal() * (1 + 1e-12)])
     factor = linalg.cholesky_banded(band), False
     nearly = LinearOperator(matrix.shape, lambda x: linalg.cho_solve_banded(factor, x))
