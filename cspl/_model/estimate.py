@@ -164,6 +164,15 @@ class Estimate:
         )
 
     @property
+    def ancillary(self) -> dict[str, tuple[float, float, float, float]]:
+        """Each parameter that belongs to no term: its estimate, standard error and 95% limits."""
+        if (free := self.free_alpha) is None:
+            return {}
+        # Where every link fits alike, no variance is passed on to the coefficients.
+        error = free.variance**0.5 or np.inf
+        return {"alpha": (self.link.code, error, free.lower, free.upper)}
+
+    @property
     def total_edf(self) -> float:
         """The model's effective number of parameters."""
-        return sum(self.edf) + len(self.basis.terms.linear) + (self.free_alpha is not None)
+        return sum(self.edf) + len(self.basis.terms.linear) + len(self.ancillary)

@@ -162,6 +162,19 @@ class Result(Predictions):
         """The link's alpha, whether chosen or estimated; None for probit."""
         return self._estimate.link.alpha
 
+    @property
+    def ancillary(self) -> pd.DataFrame:
+        """The estimated parameters that belong to no term: ``alpha`` under ``link="estimate"``.
+
+        The columns are ``estimate``, ``se`` and the 95% profile limits ``lower`` and ``upper``.
+        The frame is empty if there are none.
+        """
+        import pandas as pd
+
+        rows = self._estimate.ancillary
+        columns = ["estimate", "se", "lower", "upper"]
+        return pd.DataFrame([*rows.values()], _index(tuple(rows)).view(), columns, dtype=float)
+
     def __repr__(self) -> str:
         estimate = self._estimate
         model = "arrays" if self._formula_encoder is None else self._formula_encoder.formula.text

@@ -73,6 +73,19 @@ def test_free_alpha_gives_the_standard_error_of_the_joint_information(line):
     known = cspl.fit(LINE, data, link=fit.alpha, smoothing=math.inf)
     assert known.bse["z"] < 0.8 * expected
     assert fit.aic == pytest.approx(known.aic + 2)
+    alpha_error = math.sqrt(np.linalg.inv(np.array(hessian) / 8e-6)[3, 3])
+    limits = cspl.profile_link(LINE, data, smoothing=math.inf).conf_int()
+    assert fit.ancillary.loc["alpha"].tolist() == pytest.approx(
+        [best.x[3], alpha_error, *limits], rel=0.03
+    )
+    assert known.ancillary.empty
+    assert list(known.ancillary) == list(fit.ancillary) == ["estimate", "se", "lower", "upper"]
+
+
+@pytest.mark.filterwarnings("ignore:The data cannot tell")
+def test_an_alpha_that_eta_absorbs_has_no_precision(line):
+    fit = cspl.fit("current_status(time, status) ~ 1", line[0], link="estimate")
+    assert fit.ancillary.loc["alpha"].tolist() == [0, math.inf, 0, math.inf]
 
 
 def test_marginal_likelihood_matches_integration_by_sampling():
