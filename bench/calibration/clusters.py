@@ -205,7 +205,7 @@ MAIN = (
     "standardize, x by 40 clusters",
 )
 DESIGNS = [
-    Design(name, partial(measure, **arguments), 600 if name in MAIN else 300)
+    Design(name, partial(measure, **arguments), 600 if name in MAIN else 150)
     for name, measure, arguments in [
         ("s(u) of noise, 40 clusters", smooth_of_noise, {"sizes": equal(40)}),
         ("s(u) of noise, 100 clusters", smooth_of_noise, {"sizes": equal(100)}),
