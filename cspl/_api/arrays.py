@@ -16,6 +16,7 @@ from cspl._data.columns import (
     require_length,
 )
 from cspl._data.partitions import InMemory, split
+from cspl._data.repeats import merged
 from cspl._data.rows import Covariates, Response, Rows, select_rows
 from cspl._errors import DataError
 from cspl._formula import as_frame
@@ -78,5 +79,6 @@ def study_of_arrays(response: Response, linear: Any, smooth: Any, options: Optio
     frames = None
     if options.survey is not None:
         frames = InMemory([as_frame({roles[r]: c for r, c in given.items()}, roles.values())])
-    blocks = split(rows if kept is None else rows.take(np.flatnonzero(kept)), terms.block_rows)
+    rows = merged(rows if kept is None else rows.take(np.flatnonzero(kept)))
+    blocks = split(rows, terms.block_rows)
     return Study(InMemory(blocks, options.workers), terms, counts, None, roles, frames)

@@ -6,12 +6,14 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from cspl._data.blocks import equal_runs
-from cspl._data.partitions import InMemory, Partitions
+from cspl._data.partitions import InMemory, Partitions, split
+from cspl._data.repeats import Probe, merged_parts, most_distinct
 from cspl._data.rows import RowCounts, Rows
 from cspl._errors import DataError
 from cspl._formula import Encoder, Extras, Formula, Frame, Scan, scan
@@ -25,6 +27,7 @@ from cspl._terms.term import Terms
 
 DEFAULT_BUDGET = 512 << 20
 _KEPT_SHARE = 0.8  # the rest is for the decoder, the warm start and the threads' scratch space
+_COPIES_IN_MERGING = 4  # of the distinct rows, each as large as a prepared row
 _SIZE = re.compile(r"\s*([0-9]+\.?[0-9]*|\.[0-9]+)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 
 
@@ -68,8 +71,7 @@ def encode_dask(formula: Formula, data: Any, extras: Extras, options: Options) -
     # A survey returns to the dropped rows, and a search for knots prepares the rows many times.
     returns = options.survey is not None or options.method == "unpenalized"
     parts = OnDask.frames(data, formula.columns + extras.columns, is_pinned=returns)
-    encoder, counts, to_rows = _scan_all(parts, formula, extras, options)
-    return Encoded(parts.then(to_rows), parts.then(_TO_FRAMES), encoder, counts)
+    return _encoded(parts, formula, extras, options, DEFAULT_BUDGET)
 
 
 def encode_parquet(
@@ -85,14 +87,16 @@ def encode_parquet(
     is_held = 2 * files.n_rows * files.row_bytes <= budget
     if is_held:
         held = [(frame, len(frame)) for frame in parts.collect()]
-        parts = Streamed(lambda: (b for b in held), files.n_rows, parts.threads, options.progress)
-    encoder, counts, to_rows = _scan_all(parts, formula, extras, options)
-    rows, frames = parts.then(to_rows), parts.then(_TO_FRAMES)
+        parts = replace(parts, read=lambda: (batch for batch in held), steps=())
+    left = budget - is_held * files.n_rows * files.row_bytes
+    rows, frames, encoder, counts = found = _encoded(parts, formula, extras, options, left)
+    if not (isinstance(rows, Streamed) and isinstance(frames, Streamed)):
+        return found
     prepared = counts.used * _prepared_row_bytes(formula, encoder.terms, extras)
     if is_held and files.n_rows * files.row_bytes + prepared <= _KEPT_SHARE * budget:
         kept = InMemory(rows.collect(), options.workers)
         return Encoded(kept, InMemory(frames.collect(), options.workers), encoder, counts)
-    return Encoded(rows, frames, encoder, counts)
+    return found
 
 
 def _prepared_row_bytes(formula: Formula, terms: Terms, extras: Extras) -> int:
@@ -108,31 +112,40 @@ def _prepared_row_bytes(formula: Formula, terms: Terms, extras: Extras) -> int:
 class _Scanned(NamedTuple):
     total: Scan
     used: list[int]  # by unit
+    probe: Probe
     place: Callable[[DataError], DataError] | None  # of the first unit
 
 
-def _scan_all(
-    parts: Deferred, formula: Formula, extras: Extras, options: Options
-) -> tuple[Encoder, RowCounts, Step]:
-    """The whole data's encoder and counts, and the step from a frame to blocks of rows."""
+def _encoded(
+    parts: Deferred, formula: Formula, extras: Extras, options: Options, budget: int
+) -> Encoded:
+    """Scan the frames. Their rows stay deferred, unless few enough differ to fit in the budget."""
     if formula.band_columns:
         formula = with_bands(formula, parts.reduce(band_labels, set.union, formula))
-    total, used, _ = parts.reduce(_scan_frame, _add_scans, formula, extras, options.missing)
+    total, used, probe, _ = parts.reduce(_scan_frame, _add_scans, formula, extras, options.missing)
     encoder = Encoder.from_scan(formula, total)
     starts = list(itertools.accumulate(used, initial=0))
-    return encoder, total.counts, Step(_blocks, (encoder, extras), expands=True, each=starts)
+    rows: Partitions = parts.then(Step(_blocks, (encoder, extras), expands=True, each=starts))
+    room = budget // (_COPIES_IN_MERGING * _prepared_row_bytes(formula, encoder.terms, extras))
+    most = 0 if extras.tell_rows_apart else min(most_distinct(total.counts.used), room)
+    if probe.distinct <= most and (merged := merged_parts(rows, most)) is not None:
+        rows = InMemory(split(merged, encoder.terms.block_rows), options.workers)
+    return Encoded(rows, parts.then(_TO_FRAMES), encoder, total.counts)
 
 
 def _scan_frame(frame: Frame, formula: Formula, extras: Extras, missing: str) -> _Scanned:
     with placed(frame.place):
         found = scan(formula, frame, extras, missing) if len(frame) else Scan()
-    return _Scanned(found, [found.counts.used], frame.place)
+    probe = Probe.of([column.values for column in frame.held.values()]) if len(frame) else Probe()
+    return _Scanned(found, [found.counts.used], probe, frame.place)
 
 
 def _add_scans(first: _Scanned, second: _Scanned) -> _Scanned:
     first.used.extend(second.used)
     with placed(second.place):
-        return first._replace(total=first.total + second.total)
+        return first._replace(
+            total=first.total + second.total, probe=first.probe.pooled(second.probe)
+        )
 
 
 def _blocks(frame: Frame, start: int, encoder: Encoder, extras: Extras) -> Iterator[Rows]:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from cspl._api.partitioned import can_hold, encode_dask, encode_parquet
 from cspl._data.partitions import InMemory, Partitions, split
+from cspl._data.repeats import find_repeats
 from cspl._data.rows import RowCounts
 from cspl._data.survey import Survey
 from cspl._errors import DataError
@@ -18,6 +20,7 @@ from cspl._io.options import ReadOptions, Request
 from cspl._options import Options
 from cspl._sources.dask import is_dask_frame
 from cspl._terms.term import Terms
+from cspl._types import Floats
 
 _MOST_NAMES = 10  # a longer list of text is taken for labels
 
@@ -123,16 +126,26 @@ def _refuse_list_of_names(role: str, values: Any, n_rows: int) -> None:
         )
 
 
-def study_of_frame(formula: Formula, frame: Frame, options: Options) -> Study:
-    """Encode a frame that `load_frame` made."""
+def study_of_frame(
+    formula: Formula, frame: Frame, options: Options, repeats: Floats | None = None
+) -> Study:
+    """Encode a frame that `load_frame` made, row for row."""
     roles = role_names(options)
-    encoder, rows, counts = encode(formula, frame, extras_of(roles), options.missing)
+    encoder, rows, counts = encode(formula, frame, extras_of(roles), options.missing, repeats)
     blocks = InMemory(split(rows, encoder.terms.block_rows), options.workers)
     return Study(blocks, encoder.terms, counts, encoder, roles, InMemory([frame]))
 
 
+def _merged_study(formula: Formula, frame: Frame, options: Options) -> Study:
+    """Equal rows are merged first, so that only the distinct ones are checked and encoded."""
+    if found := find_repeats([column.values for column in frame.held.values()]):
+        with suppress(DataError):  # the whole frame then gives it again, with the right rows
+            return study_of_frame(formula, frame.take(found[0]), options, found[1])
+    return study_of_frame(formula, frame, options)
+
+
 def open_study(text: str, data: Any, options: Options) -> Study:
-    """The study that a formula and its data describe."""
+    """The study that a formula and its data describe. Equal rows may have been merged."""
     formula, roles = parse(text), role_names(options)
     extras = extras_of(roles)
     if is_dask_frame(data):
@@ -143,7 +156,8 @@ def open_study(text: str, data: Any, options: Options) -> Study:
         request = _request([formula], options)
         found = encode_parquet(formula, os.fsdecode(data), request, extras, options)
     else:
-        return study_of_frame(formula, load_frame([formula], data, options), options)
+        build = study_of_frame if extras.tell_rows_apart else _merged_study
+        return build(formula, load_frame([formula], data, options), options)
     return Study(found.rows, found.encoder.terms, found.counts, found.encoder, roles, found.frames)
 
 

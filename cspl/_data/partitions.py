@@ -25,6 +25,9 @@ class Partitions(Protocol):
         `combine` is associative, and may overwrite its first argument.
         """
 
+    def stored(self) -> Partitions:
+        """The same parts, which will be used often enough to be worth keeping."""
+
 
 class InMemory:
     """Parts held in a list, and worked on by threads."""
@@ -42,6 +45,10 @@ class InMemory:
         if len(self.parts) == 1:
             return function(self.parts[0], *args)
         return functools.reduce(combine, self._results(function, args))
+
+    def stored(self) -> InMemory:
+        """See `Partitions.stored`."""
+        return self
 
     def _results(self, function: Callable[..., Any], args: tuple[Any, ...]) -> Iterator[Any]:
         if self.threads <= 1:

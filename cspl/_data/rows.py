@@ -178,11 +178,12 @@ def select_rows(
     gaps: Mapping[str, Mask | None],
     label_gaps: Mapping[str, Mask | None],
     missing: str,
+    repeats: Floats | None = None,
 ) -> tuple[Mask | None, RowCounts]:
     """The rows that are complete and stand for somebody (None if all are), and their counts.
 
     `gaps` marks, by column, the rows that lack a value. A row that lacks only a label, such as its
-    cluster, is refused rather than dropped.
+    cluster, is refused rather than dropped. `repeats` counts the input rows that each stands for.
     """
     empty = union(c == 0 for c in (response.trials, *weights) if c is not None)
     # A row that stands for nobody loses nothing by being incomplete.
@@ -192,10 +193,14 @@ def select_rows(
     if lacking and missing == "raise":
         advice = "Use missing='drop' to leave those rows out."
         refuse_rows(incomplete, f"Values are missing in {listed(list(lacking))}", advice)
-    n_missing, n_empty = (0 if m is None else int(np.count_nonzero(m)) for m in (incomplete, empty))
+    n_rows = len(response) if repeats is None else int(repeats.sum())
+    n_missing, n_empty = (
+        0 if m is None else int(np.count_nonzero(m) if repeats is None else repeats[m].sum())
+        for m in (incomplete, empty)
+    )
     dropped = union([incomplete, empty if n_empty else None])
     kept = None if dropped is None else ~dropped
     for name, gap in label_gaps.items():
         if gap is not None:
             refuse_rows(gap if kept is None else gap & kept, f"The label '{name}' is missing")
-    return kept, RowCounts(len(response) - n_missing - n_empty, n_missing, n_empty, tuple(lacking))
+    return kept, RowCounts(n_rows - n_missing - n_empty, n_missing, n_empty, tuple(lacking))

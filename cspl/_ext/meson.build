@@ -25,7 +25,7 @@ shared_source = custom_target(
 )
 py.extension_module('_shared', shared_source, install: true, subdir: 'cspl/_ext')
 
-foreach kernel : ['bspline', 'cpu', 'emicm', 'fellner_schall', 'pava', 'tally', 'irls', 'quadratic']
+foreach kernel : ['bspline', 'cpu', 'distinct', 'emicm', 'fellner_schall', 'pava', 'tally', 'irls', 'quadratic']
   variants = kernel in ['irls', 'quadratic'] ? instruction_sets : {'': []}
   foreach suffix, flags : variants
     py.extension_module(

@@ -96,7 +96,7 @@ class Problem:
 
 def take_census(rows: Partitions, terms: Terms, options: Options) -> tuple[Partitions, Census]:
     """Sort the rows into segments, count them, and settle the time scale."""
-    blocks = rows.transform(Block.of)
+    blocks = rows.transform(Block.of).stored()
     n_levels = {k: len(term.curve_names) for k, term in enumerate(terms) if term.curve_names}
     census = blocks.reduce(Census.of, Census.merge, n_levels)
     log_time = _is_log_time(census, options.time_scale, options.method)
@@ -136,7 +136,7 @@ def build_problem(
     quantiles = find_quantiles(blocks, census, counts, censored)
     basis = Basis(t.learned(census, k, quantiles.get(k, ()), choices) for k, t in enumerate(terms))
     _require_few_coefficients(terms, basis.size - len(terms.linear))
-    located = blocks.transform(Block.located, basis)
+    located = blocks.transform(Block.located, basis).stored()
     totals, sample = totals_and_sample(located, census.n_rows)
     coordinates = tuple([own for term in basis.terms for own in term.coordinates(totals, choices)])
     design = Design(basis, coordinates, likelihood, choices, tuple(choices.smoothing.values()))

@@ -25,7 +25,7 @@ from cspl._formula.scanning import Scan, summarise
 from cspl._likelihoods.current_status import CurrentStatus
 from cspl._limits import MAX_COEFFICIENTS, MAX_LEVELS
 from cspl._terms.term import Terms
-from cspl._types import Codes, Mask
+from cspl._types import Codes, Floats, Mask
 
 Levels = tuple[Level, ...]
 
@@ -181,12 +181,12 @@ class Encoder:
 
 
 def encode(
-    formula: Formula, frame: Frame, extras: Extras, missing: str = "drop"
+    formula: Formula, frame: Frame, extras: Extras, missing: str, repeats: Floats | None = None
 ) -> tuple[Encoder, Rows, RowCounts]:
     """Scan and encode data that is in memory, evaluating everything once."""
     formula = with_bands(formula, band_labels(frame, formula))
     with quiet_arithmetic():
-        values = Evaluation(frame)
+        values = Evaluation(frame, repeats)
         chosen = select(values, formula, extras, missing)
         encoder = Encoder.from_scan(formula, summarise(values, formula, extras, chosen))
         return encoder, encoder._rows(values, extras, chosen, 0), chosen.counts

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cspl._data.columns import as_status, as_weights, refuse_dates
+from cspl._data.columns import as_status, as_weights, product, refuse_dates
 from cspl._data.dates import days_in_text
 from cspl._data.rows import Response, RowCounts, select_rows, union
 from cspl._errors import DataError, refuse_rows
@@ -49,8 +49,9 @@ class Evaluation:
     rows have to be sound.
     """
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: Frame, repeats: Floats | None = None) -> None:
         self.frame = frame
+        self.repeats = repeats  # how many of the data's rows each stands for, if they were merged
         self.kept: Mask | None = None  # None keeps all
         self.states: Mapping[str, Recurrence] = {}  # these two are the encoder's
         self.levels: Mapping[str, tuple[Level, ...]] = {}
@@ -253,6 +254,11 @@ class Extras:
     labels: tuple[str, ...] = ()
 
     @property
+    def tell_rows_apart(self) -> bool:
+        """Whether the variance needs each row by itself, so that equal rows may not be merged."""
+        return bool(self.labels) or self.sampling_weights is not None
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """All of the names."""
         names = (self.weights, self.sampling_weights, *self.labels)
@@ -289,5 +295,7 @@ def select(
     weights = [None if n is None else as_weights(values.frame[n].floats(n), n) for n in names]
     others = {n: values.missing(n) for n in (*formula.covariate_columns, *names) if n is not None}
     label_gaps = {name: values.missing(name) for name in extras.labels}
-    values.kept, counts = select_rows(response, weights, {**gaps, **others}, label_gaps, missing)
-    return Selection(response, weights[0], weights[1], values.kept, counts)
+    lacking, repeats = {**gaps, **others}, values.repeats
+    values.kept, counts = select_rows(response, weights, lacking, label_gaps, missing, repeats)
+    frequencies = weights[0] if repeats is None else product(weights[0], repeats)
+    return Selection(response, frequencies, weights[1], values.kept, counts)

@@ -20,6 +20,7 @@ from cspl._formula.formula import Formula, Variable
 from cspl._formula.frame import Frame
 from cspl._formula.moments import Moments
 from cspl._limits import MAX_LEVELS
+from cspl._types import Floats
 
 # Text counts as misread numbers with this many distinct numbers, or with so few other rows.
 _MANY_NUMBERS = 15
@@ -99,19 +100,19 @@ class Tally(NamedTuple):
             )
 
 
-def _tally(column: Column, name: str, declared: bool) -> Tally:
+def _tally(column: Column, name: str, declared: bool, repeats: Floats | None) -> Tally:
     """Count the levels of a coded column; `declared` if the formula makes it a factor."""
     levels = column.levels or ()
     plain = column.kind == "text" and not declared
     counts = _count(column.values[:_GLANCE], len(levels))
-    if column.values.size > _GLANCE and (plain or not counts.all()):
-        counts = _count(column.values, len(levels))
+    if repeats is not None or (column.values.size > _GLANCE and (plain or not counts.all())):
+        counts = _count(column.values, len(levels), repeats)
     seen = {level: n for level, n in zip(levels, counts.tolist(), strict=True) if n}
     return Tally(name, seen, levels if column.ordered else (), plain).within_limit()
 
 
-def _count(codes: np.ndarray, n_levels: int) -> np.ndarray:
-    return np.bincount(np.add(codes, 1, dtype=np.intp), minlength=n_levels + 1)[1:]
+def _count(codes: np.ndarray, n_levels: int, repeats: Floats | None = None) -> np.ndarray:
+    return np.bincount(np.add(codes, 1, dtype=np.intp), repeats, n_levels + 1)[1:].astype(int)
 
 
 def merged_order(first: tuple[Level, ...], second: tuple[Level, ...]) -> tuple[Level, ...]:
@@ -196,7 +197,8 @@ def summarise(values: Evaluation, formula: Formula, extras: Extras, chosen: Sele
     }
     factors.update((v.expr, True) for v in (*formula.variables, *formula.strata) if v.is_factor)
     tallies = {
-        expr: _tally(values.factor(expr), expr.text, declared) for expr, declared in factors.items()
+        expr: _tally(values.factor(expr), expr.text, declared, values.repeats)
+        for expr, declared in factors.items()
     }
     crossed = [values.factor(variable.expr) for variable in formula.strata]
     strata = frozenset(filter(None, combinations(crossed)[1] if len(crossed) > 1 else ()))

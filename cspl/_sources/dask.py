@@ -151,6 +151,10 @@ class OnDask:
             level = [call.on((name, first), level[first : first + _FAN_IN]) for first in firsts]
         return level[0].compute(optimize_graph=False).parts[0]
 
+    def stored(self) -> OnDask:
+        """See `Partitions.stored`. Whatever is reduced is persisted."""
+        return self
+
     def _persisted(self) -> list[Any]:
         from dask import persist
 

@@ -23,6 +23,7 @@ from cspl._io.options import Request, Role
 from cspl._io.parquet import ParquetData, arrow
 from cspl._limits import MAX_LEVELS
 from cspl._progress import Progress
+from cspl._sources.scratch import scratch_folder
 from cspl._sources.steps import in_part
 from cspl._sources.streamed import Batch, Streamed
 
@@ -91,9 +92,8 @@ class ParquetFrames:
         size = min(max(rows_in_budget // _BATCHES_IN_BUDGET, _LEAST_ROWS), _MOST_ROWS)
         at_once = max(rows_in_budget // size, _BATCHES_IN_BUDGET)
         threads = min(workers, at_once - 2, -(-self.n_rows // size))
-        batches = Streamed(
-            lambda: self._batches(size, threads), self.n_rows, threads, self._show_progress
-        )
+        read = functools.partial(self._batches, size, threads)
+        batches = Streamed(read, self.n_rows, threads, self._show_progress, scratch_folder())
         return batches.transform(self._frame)
 
     def _batches(self, size: int, threads: int) -> Generator[Batch, None, None]:

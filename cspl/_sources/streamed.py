@@ -1,4 +1,4 @@
-"""Parts that are made again on each pass, a few at a time."""
+"""Parts that are made again on each pass, or mapped from a scratch file, a few at a time."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cspl._progress import Progress
+from cspl._sources.scratch import Scratch
 from cspl._sources.steps import Step, combined, run_steps
 
 Batch = tuple[Any, int]  # a unit, and the number of its rows
@@ -22,7 +23,8 @@ class Streamed:
     n_rows: int
     threads: int = 1
     show_progress: bool | None = False
-    steps: tuple[Step, ...] = ()
+    scratch_folder: str | None = None
+    steps: tuple[Step | Scratch, ...] = ()
 
     def then(self, step: Step) -> Streamed:
         """See `Deferred.then`."""
@@ -38,23 +40,53 @@ class Streamed:
         with closing(results):
             return combined(results, combine)[0]
 
+    def stored(self) -> Streamed:
+        """See `Partitions.stored`. The next reading writes them, and later ones start there."""
+        if self.scratch_folder is None:
+            return self
+        shared = (own for step in self.steps if isinstance(step, Step) for own in step.args)
+        return replace(self, steps=(*self.steps, Scratch(self.scratch_folder, shared)))
+
     def collect(self) -> list[Any]:
         """All of the parts at once."""
         return list(self._results(list))
 
     def _results(self, finish: Callable[[Iterator[Any]], list[Any]]) -> Generator[Any, None, None]:
-        def work(index: int, batch: Batch) -> tuple[list[Any], int]:
-            steps = [step.for_unit(index) for step in self.steps]
-            return finish(run_steps([batch[0]], steps)), batch[1]
+        units, steps = self._shortest_way()
+        unwritten, unit_rows = [step for step in steps if isinstance(step, Scratch)], []
+        for scratch in unwritten:
+            scratch.begin()
+
+        def work(index: int, unit: tuple[Iterable[Any], int]) -> tuple[list[Any], int]:
+            own = [
+                Step(step.write, (index,)) if isinstance(step, Scratch) else step.for_unit(index)
+                for step in steps
+            ]
+            return finish(run_steps(unit[0], own)), unit[1]
 
         with (
             Progress(self.show_progress, "Reading", "rows", self.n_rows) as progress,
-            closing(self.read()) as batches,
-            closing(_in_order(work, enumerate(batches), self.threads)) as finished,
+            closing(units),
+            closing(_in_order(work, enumerate(units), self.threads)) as finished,
         ):
             for results, size in finished:
                 progress.advance(size)
+                unit_rows.append(size)
                 yield from results
+        for scratch in unwritten:
+            scratch.finish(unit_rows)
+
+    def _shortest_way(self) -> tuple[Generator[Batch, None, None], tuple[Step | Scratch, ...]]:
+        """Each unit's parts at the last stage that has been written, and the steps from there."""
+        for place, step in reversed(list(enumerate(self.steps))):
+            if isinstance(step, Scratch) and step.unit_rows is not None:
+                units = ((step.parts(k), size) for k, size in enumerate(step.unit_rows))
+                return units, self.steps[place + 1 :]
+        return self._unread(), self.steps
+
+    def _unread(self) -> Generator[Batch, None, None]:
+        with closing(self.read()) as batches:
+            yield from (([unit], size) for unit, size in batches)
 
 
 def _in_order(

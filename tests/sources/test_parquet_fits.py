@@ -86,7 +86,8 @@ def test_threads_change_no_bit(folder):
     assert one.cov_params().equals(four.cov_params())
 
 
-def test_small_data_is_read_once_and_only_the_needed_columns(tmp_path, reads):
+def test_small_data_is_read_once_and_only_the_needed_columns(tmp_path, reads, monkeypatch):
+    monkeypatch.setenv("CSPL_SCRATCH", "")
     cohort().to_parquet(tmp_path / "a.parquet")
     formula = "current_status(time, status) ~ z1"
     cspl.fit(formula, tmp_path / "a.parquet")

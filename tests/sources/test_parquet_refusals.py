@@ -99,6 +99,7 @@ def test_a_file_that_changes_between_passes(tmp_path, tables, monkeypatch, is_re
         return evaluate(problem, *args, **options)
 
     monkeypatch.setattr(Problem, "evaluate", change_then_evaluate)
+    monkeypatch.setenv("CSPL_SCRATCH", "")
     with pytest.raises(DataError, match=f"^{naming(tmp_path, 1)}: The file changed"):
         cspl.fit(STATUS, tmp_path, memory=0)
 
