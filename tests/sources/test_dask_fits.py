@@ -47,7 +47,8 @@ def test_sorted_and_empty_partitions_are_loaded_once_for_each_set_of_knots(model
     loads, tables = [], cut(cohort(), EDGES)
     with dask.config.set(scheduler="synchronous"):
         fit = cspl.fit(formula, dask_frame(tables, loads), **options)
-    assert sorted(loads) == sorted([*range(len(tables))] * (1 + len(trials)))
+    is_pinned = "survey" in options or options.get("method") == "unpenalized"
+    assert sorted(loads) == sorted([*range(len(tables))] * (1 if is_pinned else 1 + len(trials)))
     assert_same_fit(fit, in_memory(model))
 
 
