@@ -1,7 +1,6 @@
 project(
   'cspl',
   'c',
-  'cython',
   license: 'MIT',
   meson_version: '>=1.2',
   default_options: ['buildtype=release'],

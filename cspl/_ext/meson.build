@@ -1,12 +1,13 @@
+vectorised = ['irls', 'quadratic']  # compiled for each instruction set
+kernels = vectorised + ['bspline', 'cpu', 'distinct', 'emicm', 'fellner_schall', 'pava', 'tally']
+
 cc = meson.get_compiler('c')
 checked = get_option('checked').to_string('True', 'False')
 
-cython_args = [
-  '-I', meson.project_source_root(),
-  '--shared=cspl._ext._shared',
-  '-X', 'boundscheck=@0@,initializedcheck=@0@'.format(checked),
-  '-X', 'wraparound=False,cdivision=True,cpow=True,auto_pickle=False',
-]
+directives = ','.join(
+  'boundscheck=@0@,initializedcheck=@0@'.format(checked),
+  'wraparound=False,cdivision=True,cpow=True,auto_pickle=False,binding=False',
+)
 # Neither flag changes a result. They let loops with conditions and square roots vectorise.
 c_args = cc.get_supported_arguments('-fno-trapping-math', '-fno-math-errno')
 
@@ -16,23 +17,50 @@ if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
     '_avx2': ['-mavx2', '-mfma'],
     '_avx512': ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mfma', '-mprefer-vector-width=512'],
   }
+  if not (get_option('portable') or meson.is_cross_build()) and cc.has_argument('-march=native')
+    widest = ''
+    foreach suffix, macro : {'_avx2': '__AVX2__', '_avx512': '__AVX512VL__'}
+      widest = cc.get_define(macro, args: '-march=native') == '' ? widest : suffix
+    endforeach
+    instruction_sets = {'': []} + {widest: instruction_sets[widest]}
+  endif
 endif
 
 # Cython's memoryview support is most of a kernel's C, so it is compiled once and shared.
 shared_source = custom_target(
   output: '_shared.c',
-  command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+  command: [py, '-m', 'cython', '-3', '--generate-shared=@OUTPUT@'],
 )
-py.extension_module('_shared', shared_source, install: true, subdir: 'cspl/_ext')
+py.extension_module(
+  '_shared',
+  shared_source,
+  override_options: ['optimization=1'],
+  install: true,
+  subdir: 'cspl/_ext',
+)
 
-foreach kernel : ['bspline', 'cpu', 'distinct', 'emicm', 'fellner_schall', 'pava', 'tally', 'irls', 'quadratic']
-  variants = kernel in ['irls', 'quadratic'] ? instruction_sets : {'': []}
-  foreach suffix, flags : variants
+# A module registers itself under the name that Cython knew, so variants share one that none has.
+modules = {}
+names = []
+outputs = []
+foreach kernel : kernels
+  modules += {kernel: kernel in vectorised ? kernel + '_any' : kernel}
+  names += kernel + '=' + modules[kernel]
+  outputs += kernel + '.c'
+endforeach
+sources = custom_target(
+  output: outputs,
+  depfile: 'kernels.d',
+  command: [py, files('translate.py'), '@OUTDIR@', directives, names],
+)
+
+foreach k : range(kernels.length())
+  kernel = kernels[k]
+  foreach suffix, flags : kernel in vectorised ? instruction_sets : {'': []}
     py.extension_module(
       kernel + suffix,
-      kernel + '.pyx',
-      cython_args: cython_args + ['--module-name', 'cspl._ext.' + kernel + suffix],
-      c_args: c_args + flags,
+      sources[k],
+      c_args: c_args + flags + '-DPyInit_@0@=PyInit_@1@'.format(modules[kernel], kernel + suffix),
       dependencies: cc.find_library('m', required: false),
       install: true,
       subdir: 'cspl/_ext',
