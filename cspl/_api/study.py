@@ -13,7 +13,7 @@ from cspl._data.partitions import InMemory, Partitions, split
 from cspl._data.repeats import find_repeats
 from cspl._data.rows import RowCounts
 from cspl._data.survey import Survey
-from cspl._errors import DataError
+from cspl._errors import DataError, warn
 from cspl._formula import Encoder, Extras, Formula, Frame, as_frame, encode, parse
 from cspl._io import read_file
 from cspl._io.options import ReadOptions, Request
@@ -151,6 +151,8 @@ def open_study(text: str, data: Any, options: Options) -> Study:
     if is_dask_frame(data):
         _refuse_read_option(options)
         _require_names(options, "a Dask frame")
+        if options.memory is not None:
+            warn("memory has no effect on a Dask frame. Set the workers' memory_limit instead.")
         found = encode_dask(formula, data, extras, options)
     elif isinstance(data, str | os.PathLike) and _is_streamed(formula, os.fsdecode(data), options):
         request = _request([formula], options)

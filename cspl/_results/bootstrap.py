@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -122,6 +122,13 @@ class BootstrapResult(Predictions):
         share = expanded_level(self._estimate, confidence_level(alpha, level))
         lower, upper = percentiles(self._corrected[:, self._estimate.basis.linear_index], share)
         return pd.DataFrame({"lower": lower, "upper": upper}, index=self.params.index)
+
+    if not TYPE_CHECKING:  # a type checker should still find a misspelt name
+
+        def __getattr__(self, name: str) -> Any:
+            is_of_fit = not name.startswith("_") and hasattr(Result, name)
+            advice = f": use .fit.{name}, which does not use the draws" * is_of_fit
+            raise AttributeError(f"A bootstrap has no '{name}'{advice}.")
 
     def __repr__(self) -> str:
         return (
