@@ -78,3 +78,51 @@ def test_own_modules_are_imported_at_the_top_unless_they_load_a_library_that_arr
     assert not is_heavy("cspl._api.fitting", set())
     needless = {module for module, name in late if not is_heavy(name, set())}
     assert needless <= {"cspl._inference.refitting"}
+
+
+def kinds(trees):
+    """The module of each class that extends a term, a response, a segment or a likelihood."""
+    classes = [
+        (node.name, {ast.unparse(base) for base in node.bases}, module)
+        for module, tree in trees.items()
+        for node in tree.body
+        if isinstance(node, ast.ClassDef) and module.startswith(("cspl._terms", "cspl._likeli"))
+    ]
+    found = {}
+    for _ in classes:
+        known = {"Term", "Response", "Segment", "Likelihood", *found}
+        found |= {name: module for name, bases, module in classes if bases & known}
+    return found
+
+
+def asked_about(tree):
+    """The names and texts with which some code tests a type or compares a value."""
+    for node in ast.walk(tree):
+        operands = []
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass"):
+            operands = node.args[1:]
+        elif isinstance(node, ast.Compare):
+            operands = [node.left, *node.comparators]
+        elif isinstance(node, ast.match_case):
+            operands = [node.pattern]
+        for operand in operands:
+            for part in ast.walk(operand):
+                if isinstance(part, ast.Name | ast.Attribute | ast.Constant):
+                    yield ast.unparse(part).rpartition(".")[2]
+
+
+def test_no_code_asks_which_kind_of_term_or_likelihood_it_has():
+    trees = modules()
+    owners = kinds(trees)
+    assert {"CurrentStatus", "ExactTimes", "Offset", "LateEntryLikelihood"} <= owners.keys()
+    owners |= dict.fromkeys(["'current_status'", "'interval'", "'offset'"])
+    for question in ("isinstance(x, a.Offset | B)", "type(x) is Intervals", "x.name == 'interval'"):
+        assert owners.keys() & asked_about(ast.parse(question))
+    parser_and_loaders = ("cspl._formula.parser", "cspl._model.storage", "cspl.sklearn")
+    asked = {
+        (module, name)
+        for module, tree in trees.items()
+        for name in asked_about(tree)
+        if owners.get(name, module) != module and not module.startswith(parser_and_loaders)
+    }
+    assert asked == set()

@@ -22,7 +22,6 @@ import numpy as np
 
 from cspl import _ext
 from cspl._data.blocks import Block, Segment
-from cspl._likelihoods.bounded import Intervals
 from cspl._likelihoods.current_status import Inspections
 from cspl._links import Link
 from cspl._types import Floats
@@ -35,7 +34,7 @@ Shares = Iterator[tuple[Floats, Floats, Floats]]  # by segment: multipliers, lev
 
 
 def block_adjustment(
-    block: Block, coefficients: Floats, link: Link, root: Floats, is_current_status: bool
+    block: Block, coefficients: Floats, link: Link, root: Floats, has_expectation: bool
 ) -> Floats:
     """A's curvature at fixed leverages, with A as one more row. V is `root.T @ root`.
 
@@ -43,7 +42,7 @@ def block_adjustment(
     """
     size = coefficients.size
     total, gradient = np.zeros((size + 1, size)), np.zeros((1, size + 3))
-    shares = (_expected if is_current_status else _empirical)(block, coefficients, link, root)
+    shares = (_expected if has_expectation else _empirical)(block, coefficients, link, root)
     for segment, (own, leverage, predictor) in zip(block.segments, shares, strict=True):
         segment.kernel.add_by_group(own[0], own[-1], np.zeros(len(segment), np.intp), gradient)
         if not segment.is_subtracted:  # a logistic row at even odds has the information x x' / 4
@@ -61,10 +60,15 @@ def _log_slope(link: Link, predictor: Floats) -> Floats:
     return link.bend(predictor) - np.exp(link.log_hazard(predictor))
 
 
+def _has_two_bounds(segment: Segment) -> bool:
+    """Whether the formula takes two predictors, and not one alone or with its slope."""
+    return len(segment.times) == 2 and not segment.is_density
+
+
 def _coordinates(segment: Segment, coefficients: Floats) -> Floats:
     """Each row's predictor, and its rise over an interval or its slope at an exact time."""
     values = segment.kernel.row_values(coefficients, 1.0, False)[: len(segment.times)]
-    if isinstance(segment, Intervals):
+    if _has_two_bounds(segment):
         values[1] -= values[0]
     return values
 
@@ -92,7 +96,7 @@ def _empirical(block: Block, coefficients: Floats, link: Link, root: Floats) -> 
     for k, segment in enumerate(segments):
         (_, second, third), weight = slopes[k], 1.0 if segment.totals is None else segment.totals
         own = (third * spreads[k]).sum(axis=(1, 2)) / 2 + (second * influences[k]).sum(axis=1)
-        if isinstance(segment, Intervals):
+        if _has_two_bounds(segment):
             own[0] -= own[1]
         yield -weight * own, weight * np.abs(bends[k]) * spreads[k][0, 0], places[k][0]
 
@@ -113,7 +117,7 @@ def _derivatives(segment: Segment, at: Floats, link: Link) -> list[Floats]:
     steps = _STEP * np.vstack((np.ones(size), np.minimum(at[1:], 1)))
     for place in np.ndindex(table.shape[:-1]):
         columns[:count] = at + (np.array(place)[:, None] - 2) * steps
-        if isinstance(segment, Intervals):
+        if _has_two_bounds(segment):
             columns[1] += columns[0]
         table[place] = _ext.irls.row_logliks(segment.kind, link.code, columns)
     for axis in range(count):

@@ -16,7 +16,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -71,8 +71,7 @@ def _runs(estimate: Estimate, rows: Rows, axes: Axes) -> Iterator[_Run]:
     levels = estimate.link.cumulative_hazard(axes.predictor)
     for start in range(0, len(rows), _CHUNK_ROWS):
         part = rows.take(own := slice(start, start + _CHUNK_ROWS))
-        curves, response = RowCurves(estimate, part.covariates), part.response
-        assert isinstance(response, Interval)
+        curves, response = RowCurves(estimate, part.covariates), cast(Interval, part.response)
         stops = levels, curves.cumulative_hazard(axes.time[None])
         scores = _scores(curves, response)
         spanned = np.hstack(
@@ -134,7 +133,9 @@ def _slopes(run: _Run, axes: Axes, stops: Floats) -> Floats:
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def interval_paths(estimate: Estimate, rows: Rows) -> Paths:
     """Sum the fitted rows' residuals along every axis."""
-    axes = choose_axes(estimate, rows)
+    response = cast(Interval, rows.response)
+    times = np.where(has_event := response.right < np.inf, response.right, response.left)
+    axes = choose_axes(estimate, rows, times, has_event, estimate.sample.event_share)
     stops, first = np.append(axes.coarse_time, np.inf)[None], axes.predictor.size + axes.time.size
     kept = list(_runs(estimate, rows, axes)) if len(rows) <= _ROWS_KEPT else None
     totals: Any = sum(

@@ -12,7 +12,6 @@ import numpy as np
 from cspl._data.rows import Rows
 from cspl._errors import DataError
 from cspl._inference.cluster_keys import Keys, column_keys, keys_of, nested_keys, number_keys
-from cspl._likelihoods.current_status import CurrentStatus
 from cspl._types import Floats, Indices, Mask
 
 if TYPE_CHECKING:
@@ -57,11 +56,9 @@ class Scheme:
 def _head_counts(parts: Sequence[Rows]) -> tuple[Floats | None, Floats | None]:
     """The subjects in each row, and the positives of grouped rows. None means one each."""
     weights = None if parts[0].weights is None else np.concatenate([p.weights for p in parts])
-    grouped = [
-        r for p in parts if isinstance(r := p.response, CurrentStatus) and r.trials is not None
-    ]
-    if not grouped:
+    if parts[0].response.trials is None:
         return weights, None
+    grouped = [part.response.as_inspections() for part in parts]
     trials = np.concatenate([response.trials for response in grouped])
     positives = np.concatenate([response.status for response in grouped])
     return (trials, positives) if weights is None else (trials * weights, positives * weights)

@@ -9,10 +9,8 @@ import numpy as np
 
 from cspl._data.rows import Rows
 from cspl._inference.row_likelihood import row_predictors
-from cspl._likelihoods.current_status import CurrentStatus
-from cspl._likelihoods.interval import Interval
 from cspl._model.estimate import Estimate
-from cspl._types import Floats, Indices
+from cspl._types import Floats, Indices, Mask
 
 _MOST_POINTS, _FEWEST_POINTS, _POINTS_IN_ALL = 64, 8, 1024
 _CONTRAST_STEP = 4  # a change of effect with time is smooth, so fewer of the times will do
@@ -89,18 +87,15 @@ def _variables(estimate: Estimate, rows: Rows, events: Floats) -> Iterator[tuple
                 yield names[level], codes == level
 
 
-def choose_axes(estimate: Estimate, rows: Rows) -> Axes:
-    """Cut each axis where the information is: at inspections, or at the events of intervals."""
-    response, time_name = rows.response, estimate.sample.time_name
-    subjects = np.ones(len(rows)) if rows.weights is None else rows.weights
-    share = estimate.sample.event_share
-    if isinstance(response, CurrentStatus):
-        subjects = seen = subjects if response.trials is None else subjects * response.trials
-        times, share = response.time, min(share, 1 - share)
-    else:
-        assert isinstance(response, Interval)
-        seen = subjects * (response.right < np.inf)
-        times = np.where(seen > 0, response.right, response.left)
+def choose_axes(
+    estimate: Estimate, rows: Rows, times: Floats, is_seen: Mask | bool, share: float
+) -> Axes:
+    """Cut each axis where the information is: at the `times` of the rows that `is_seen` marks.
+
+    `share` is that of the subjects who have the outcome that limits the information.
+    """
+    subjects = np.ones(len(rows)) if (counts := rows.subjects) is None else counts
+    seen, time_name = subjects * is_seen, estimate.sample.time_name
     variables = dict(_variables(estimate, rows, share * subjects))
     count = min(_POINTS_IN_ALL // (len(variables) + 2), share * subjects.sum() // _EVENTS_PER_POINT)
     count = int(np.clip(count, _FEWEST_POINTS, _MOST_POINTS))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from cspl._likelihoods.interval import Interval
 from cspl._model.estimate import Estimate
 from cspl._types import Floats
 
+Residuals = Callable[[RowCurves, Any, str], Floats]  # of a response's rows, and of one kind
 _KINDS = ("martingale", "deviance", "response", "pearson")
 _CHUNK_ROWS = 32_768  # keeps temporaries small
 
@@ -46,7 +48,8 @@ def _status_martingale(curves: RowCurves, response: CurrentStatus) -> tuple[Floa
     return positive, -np.exp(log_size - log_negative)
 
 
-def _of_status(curves: RowCurves, response: CurrentStatus, kind: str) -> Floats:
+def status_residuals(curves: RowCurves, response: CurrentStatus, kind: str) -> Floats:
+    """Those of a binomial regression, or the martingale residual's mean given the status."""
     trials = 1.0 if response.trials is None else response.trials
     counts = np.array([response.status, trials - response.status])
     if kind == "martingale":  # a count of zero cancels even an infinite value
@@ -74,7 +77,13 @@ def martingale_until(curves: RowCurves, response: Interval, stops: Floats) -> Fl
     return passed * _event_within(rise) - (np.minimum(stops, low) - np.minimum(stops, entry))
 
 
-def _of_intervals(curves: RowCurves, response: Interval, kind: str) -> Floats:
+def interval_residuals(curves: RowCurves, response: Interval, kind: str) -> Floats:
+    """The martingale residual's mean given the interval, or the deviance residual."""
+    if kind in ("response", "pearson"):
+        raise ValueError(
+            f"'{kind}' residuals are for current status data. For interval data use "
+            "'martingale' or 'deviance'."
+        )
     martingale = martingale_until(curves, response, np.array([np.inf]))[:, 0]
     if kind == "martingale":
         return martingale
@@ -86,17 +95,11 @@ def _of_intervals(curves: RowCurves, response: Interval, kind: str) -> Floats:
 
 
 def row_residuals(
-    estimate: Estimate, response: Response, covariates: Covariates, kind: str
+    formula: Residuals, estimate: Estimate, response: Response, covariates: Covariates, kind: str
 ) -> Floats:
     """One residual for each row. Positive means earlier events than the model expects."""
     if not isinstance(kind, str) or kind not in _KINDS:
         raise ValueError(f"kind must be one of {', '.join(map(repr, _KINDS))}; got {kind!r}.")
-    formula: Any = _of_status if isinstance(response, CurrentStatus) else _of_intervals
-    if isinstance(response, Interval) and kind in ("response", "pearson"):
-        raise ValueError(
-            f"'{kind}' residuals are for current status data. For interval data use "
-            "'martingale' or 'deviance'."
-        )
     values = np.empty(len(response))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         for start in range(0, values.size, _CHUNK_ROWS):

@@ -7,7 +7,7 @@ so they are tabulated by bin and cumulated afterwards.
 from __future__ import annotations
 
 import itertools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -40,8 +40,7 @@ class _Moments(NamedTuple):
 
 
 def _moments(estimate: Estimate, rows: Rows, predictor: Floats) -> _Moments:
-    response, link = rows.response, estimate.link
-    assert isinstance(response, CurrentStatus)
+    response, link = cast(CurrentStatus, rows.response), estimate.link
     cumulative, log_hazard = link.cumulative_hazard(predictor), link.log_hazard(predictor)
     excess, log_positive, log_negative = status_parts(cumulative, response)
     counts = product(response.trials, rows.weights)
@@ -112,10 +111,17 @@ class _Totals:
         return sums, bias, products
 
 
+def after_origin(rows: Rows) -> Rows:
+    """Without the inspections at time 0, which say nothing on the log scale."""
+    times = cast(CurrentStatus, rows.response).time
+    return rows if times.min() > 0 else rows.take(np.flatnonzero(times > 0))
+
+
 def status_paths(estimate: Estimate, rows: Rows) -> Paths:
     """Sum the fitted rows' residuals along every axis."""
-    assert isinstance(rows.response, CurrentStatus)
-    axes, stride = choose_axes(estimate, rows), -(-len(rows) // _BIAS_ROWS) | 1
+    times, share = cast(CurrentStatus, rows.response).time, estimate.sample.event_share
+    axes = choose_axes(estimate, rows, times, True, min(share, 1 - share))
+    stride = -(-len(rows) // _BIAS_ROWS) | 1
     totals = _Totals(estimate, [points.size for points in axes.points.values()])
     s = slice(totals.first_score, None)
     for start in range(0, len(rows), _CHUNK_ROWS):
@@ -126,7 +132,7 @@ def status_paths(estimate: Estimate, rows: Rows) -> Paths:
         totals.products[s, s] += fitted.information
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             moments = _moments(estimate, part, predictor.clip(-_REACH, _REACH))
-        bins = list(axes.bins(own, rows.response.time[own]))
+        bins = list(axes.bins(own, times[own]))
         if estimate.free_alpha is not None:
             shift = moments.weight * alpha_shift(estimate.link, predictor)
             bins.append((np.zeros(len(part), dtype=np.intp), shift))

@@ -13,12 +13,9 @@ from cspl._data.rows import Rows
 from cspl._errors import DataError
 from cspl._formula import Encoder, Extras, Frame
 from cspl._inference.cumulative_residuals import Process, supremum_tests
-from cspl._inference.interval_paths import interval_paths
 from cspl._inference.residuals import row_residuals
+from cspl._inference.response_checks import checks_of
 from cspl._inference.row_likelihood import row_loglik
-from cspl._inference.status_paths import status_paths
-from cspl._likelihoods.current_status import CurrentStatus
-from cspl._likelihoods.interval import Interval
 from cspl._model.estimate import Estimate
 from cspl._options import is_whole
 from cspl._plots.checks import plot_goodness
@@ -140,7 +137,8 @@ def residuals(
 
     rows, kept = _read_rows(estimate, encoder, data, response, None, weighted=False)
     values = np.full(kept.size, np.nan)
-    values[kept] = row_residuals(estimate, rows.response, rows.covariates, kind)
+    formula = checks_of(rows.response).residuals
+    values[kept] = row_residuals(formula, estimate, rows.response, rows.covariates, kind)
     _excursions(estimate, rows).warn()
     return pd.Series(values, data.index if isinstance(data, pd.DataFrame) else None, name=kind)
 
@@ -168,12 +166,8 @@ def _fitted_rows(estimate: Estimate, rows: Rows) -> Rows:
     subjects = len(rows) if counts is None else counts.sum()
     if abs(subjects - fitted) > 1e-9 * fitted:
         raise _not_fitted(f"this has {subjects:,.12g} usable subjects and the fit {fitted:,.12g}")
-    if (
-        isinstance(response, CurrentStatus)
-        and estimate.basis.baseline.log_time
-        and response.time.min() <= 0
-    ):
-        rows = rows.take(np.flatnonzero(response.time > 0))
+    if estimate.basis.baseline.log_time and (informative := checks_of(response).on_log_time):
+        rows = informative(rows)
     if not len(rows):
         raise _not_fitted("this has no time after 0")
     logliks = row_loglik(estimate, rows.response, rows.covariates)
@@ -196,6 +190,5 @@ def goodness_of_fit(
     _require_testable(estimate, n_sim)
     rng = np.random.default_rng(seed)
     rows = _read_rows(estimate, encoder, data, response, weights, weighted=True)[0]
-    paths_of = interval_paths if isinstance(rows.response, Interval) else status_paths
-    paths = paths_of(estimate, _fitted_rows(estimate, rows))
+    paths = checks_of(rows.response).paths(estimate, _fitted_rows(estimate, rows))
     return GoodnessOfFit(*supremum_tests(paths, n_sim, rng), n_sim)
