@@ -35,9 +35,9 @@ from cspl._simulate import SCENARIOS, simulate_columns
 from cspl._sources.streamed import Streamed
 
 FORMULA = "current_status(time, status) ~ z1 + z2 + s(w1) + s(w2)"
-DISK_BYTES_PER_ROW = 40  # S1 takes about 34
+DISK_BYTES_PER_ROW = 140  # S1 takes about 34, and each of the fit's two scratch files 48
 GROUP_ROWS = 1_000_000
-MEMORY_LIMIT = 1 << 30
+MEMORY_LIMIT = 512 << 20
 TIME_TOLERANCE = 0.3
 MIB = 1 << 20
 
@@ -120,7 +120,7 @@ def stream(arguments: argparse.Namespace) -> bool:
         "every fit was streamed and converged": all(
             report["streamed"] and report["converged"] for report in reports
         ),
-        "peak memory is under 1 GiB": max(report["peak"] for report in reports) < MEMORY_LIMIT,
+        "peak memory is under 512 MiB": max(report["peak"] for report in reports) < MEMORY_LIMIT,
         f"time per row is at most 30% above the first size's (ratio {ratio:.2f})": (
             ratio <= 1 + TIME_TOLERANCE
         ),

@@ -70,6 +70,17 @@ def wide(run: Run) -> None:
         against_peers(run, "30 linear columns and 5 smooths", cohorts.wide(n), ["bam"])
 
 
+def registry(run: Run) -> None:
+    for n in run.rows or [10**7]:
+        folder = run.store(cohorts.registry(n))
+        for label, factors in (("categories", "category"), ("text", "object")):
+            contenders = [
+                ours("fit (formula)", "registry", folder, factors=factors),
+                ours("pandas' groupby", "registry", folder, factors=factors, count_only=True),
+            ]
+            run.compare(f"A registry of {n:,} rows, with factors as {label}", contenders)
+
+
 def threads(run: Run) -> None:
     for n in run.rows or [10**6]:
         folder = run.store(cohorts.s1(n))
@@ -138,7 +149,9 @@ def studies(run: Run) -> None:
         run.compare(f"Study designs, {n:,} rows", contenders)
 
 
-SECTIONS = {f.__name__: f for f in (sizes, wide, threads, many, scaling, intervals, studies)}
+SECTIONS = {
+    f.__name__: f for f in (sizes, wide, registry, threads, many, scaling, intervals, studies)
+}
 
 
 def parse_arguments() -> argparse.Namespace:

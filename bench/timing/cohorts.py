@@ -54,6 +54,15 @@ def wide(n: int) -> Columns:
     return columns
 
 
+def registry(n: int) -> Columns:
+    """Whole-year ages, a binary covariate, and factors of 10 and 5 levels: 18,000 distinct rows."""
+    rng = np.random.default_rng(SEED + 3)
+    age, sex, region, grade = (rng.integers(0, levels, n) for levels in (90, 2, 10, 5))
+    hazard = ((age + 1) / 60) ** 1.5 * np.exp(0.3 * sex + 0.04 * region - 0.1 * grade)
+    status = hazard >= rng.standard_exponential(n)
+    return {"time": age + 1, "status": status, "z1": sex, "region": region, "grade": grade}
+
+
 def as_intervals(columns: Columns) -> Columns:
     """The same current status observations, written as bounds."""
     others = dict(columns)

@@ -44,6 +44,25 @@ def formula(columns: Columns, k: int, extra_terms: str = "", **options: Any) -> 
     return Task(run, lambda result: _describe(*result, columns))
 
 
+def registry(columns: Columns, k: int, factors: str, count_only: bool = False) -> Task:
+    """The fit, or pandas' count of the equal rows. `factors` is the type of those columns."""
+    import pandas as pd
+
+    frame = pd.DataFrame(columns).astype(int)
+    for name in ("region", "grade"):
+        labels = [f"{name} {code}" for code in range(frame[name].max() + 1)]
+        frame[name] = pd.Series(pd.Categorical.from_codes(frame[name], labels)).astype(factors)
+    if count_only:
+        return Task(lambda: frame.groupby(list(frame), observed=True).size(), lambda counts: {})
+
+    def run() -> Any:
+        text = "current_status(time, status) ~ z1 + region + grade"
+        fit = cspl.fit(text, frame, n_jobs=1, progress=False)
+        return fit, fit.bse
+
+    return Task(run, lambda result: _describe(*result, columns))
+
+
 def many(columns: Columns, k: int, n_jobs: int) -> Task:
     text, frame = _formula(columns), _frame(columns)
 
