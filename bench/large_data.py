@@ -35,7 +35,7 @@ from cspl._simulate import SCENARIOS, simulate_columns
 from cspl._sources.streamed import Streamed
 
 FORMULA = "current_status(time, status) ~ z1 + z2 + s(w1) + s(w2)"
-DISK_BYTES_PER_ROW = 140  # S1 takes about 34, and each of the fit's two scratch files 48
+DISK_BYTES_PER_ROW = 100  # S1 takes about 34, and the fit's scratch files 59
 GROUP_ROWS = 1_000_000
 MEMORY_LIMIT = 512 << 20
 TIME_TOLERANCE = 0.3

@@ -88,6 +88,8 @@ def encode_parquet(
     if is_held:
         held = [(frame, len(frame)) for frame in parts.collect()]
         parts = replace(parts, read=lambda: (batch for batch in held), steps=())
+    else:
+        parts = parts.stored()
     left = budget - is_held * files.n_rows * files.row_bytes
     rows, frames, encoder, counts = found = _encoded(parts, formula, extras, options, left)
     if not (isinstance(rows, Streamed) and isinstance(frames, Streamed)):

@@ -17,7 +17,7 @@ from cspl._data.census import Census
 from cspl._data.columns import take
 from cspl._data.partitions import Partitions
 from cspl._ext import tally
-from cspl._types import Floats, Mask
+from cspl._types import Floats, Indices, Mask
 
 _SORT_ALL_BELOW = 30_000
 _TIE = 1e-12  # a cumulative weight this close to a target, relative to the total, hits it
@@ -42,6 +42,34 @@ class _Bins:
     bits: int
 
 
+@dataclass(eq=False, slots=True)
+class _Histogram:
+    """Weights by group and bin. Large data have more bins than a block has rows, so rows wait."""
+
+    shape: tuple[int, int]
+    waiting: list[tuple[Indices, Floats | None]]  # bins and weights
+    weights: Floats | None = None
+
+    def add(self, other: _Histogram) -> None:
+        self.waiting += other.waiting
+        if other.weights is not None:
+            self.weights = np.add(self.total(), other.weights, out=self.weights)
+        self.settled()
+
+    def settled(self) -> _Histogram:
+        n_waiting = sum(bins.size for bins, _ in self.waiting)
+        if self.weights is not None or n_waiting > 2 * math.prod(self.shape):
+            self.total()
+        return self
+
+    def total(self) -> Floats:
+        if self.weights is None:
+            self.weights = np.zeros(self.shape)
+        while self.waiting:
+            tally.add_to_bins(self.weights.ravel(), *self.waiting.pop())
+        return self.weights
+
+
 def find_quantiles(
     blocks: Partitions, census: Census, counts: Mapping[int, Sequence[int]], censored: Floats | None
 ) -> dict[int, list[Quantiles]]:
@@ -51,7 +79,7 @@ def find_quantiles(
         found = blocks.reduce(_collect, _concatenate, n_groups, censored, None, None)
         return {k: list(map(_from_all, map(_merge, found[k]), own)) for k, own in counts.items()}
     bins = {term: _choose_bins(census.extents[term], census.n_rows) for term in counts}
-    histograms = blocks.reduce(_histograms, _add, bins, censored)
+    histograms = {k: h.total() for k, h in blocks.reduce(_histograms, _add, bins, censored).items()}
     wanted = {k: np.array(list(map(_wanted, histograms[k], own))) for k, own in counts.items()}
     found = blocks.reduce(_collect, _concatenate, n_groups, censored, bins, wanted)
     return {
@@ -69,18 +97,18 @@ def _choose_bins(extent: Floats, n_rows: int) -> _Bins:
 
 def _histograms(
     block: Block, bins: Mapping[int, _Bins], censored: Floats | None
-) -> dict[int, Floats]:
+) -> dict[int, _Histogram]:
     result = {}
     for term, own in bins.items():
-        samples = list(block.samples(term, censored)) or [(np.empty(0), None, None)]
-        parts = [tally.histogram(*sample, own.axes, own.bits) for sample in samples]
-        result[term] = sum(parts[1:], parts[0])
+        samples = block.samples(term, censored)
+        found = [(tally.bins_of(x, groups, own.axes, own.bits), w) for x, groups, w in samples]
+        result[term] = _Histogram((len(own.axes), 2 * tally.OCTAVES << own.bits), found).settled()
     return result
 
 
-def _add(total: dict[int, Floats], more: dict[int, Floats]) -> dict[int, Floats]:
+def _add(total: dict[int, _Histogram], more: dict[int, _Histogram]) -> dict[int, _Histogram]:
     for term, histogram in more.items():
-        total[term] += histogram
+        total[term].add(histogram)
     return total
 
 

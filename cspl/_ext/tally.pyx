@@ -85,26 +85,38 @@ def extent(
     return result
 
 
-def histogram(
-    const double[:] x not None, const int32_t[::1] groups, const double[::1] weights,
-    const double[:, ::1] axes not None, int bits,
+def bins_of(
+    const double[:] x not None, const int32_t[::1] groups, const double[:, ::1] axes not None,
+    int bits,
 ):
-    """Each group's weight in each bin, with 2^bits bins to a doubling of distance."""
-    check_lengths(x, groups, weights)
+    """Each value's bin. A group has 2 OCTAVES 2^bits of them, 2^bits to a doubling of distance."""
+    check_lengths(x, groups, None)
     check_axes(axes, bits)
-    result = np.zeros((axes.shape[0], (2 * _OCTAVES) << bits))
-    cdef double[::1] counts = result.ravel()
-    cdef Py_ssize_t bins[TILE]
-    cdef Py_ssize_t i, count, start = 0
-    cdef bint weighted = weights is not None
+    result = np.empty(x.shape[0], dtype=np.intp)
+    cdef Py_ssize_t[::1] bins = result
+    cdef Py_ssize_t count, start = 0
     with nogil:
         while start < x.shape[0]:
             count = min(<Py_ssize_t>TILE, x.shape[0] - start)
-            find_bins(bins, x, groups, axes, bits, start, count)
-            for i in range(count):
-                counts[bins[i]] += weights[start + i] if weighted else 1
+            find_bins(&bins[start], x, groups, axes, bits, start, count)
             start += count
     return result
+
+
+def add_to_bins(
+    double[::1] histogram not None, const Py_ssize_t[::1] bins not None, const double[::1] weights,
+):
+    """Add each value's weight to its bin."""
+    if weights is not None and weights.shape[0] != bins.shape[0]:
+        raise ValueError("the bins and weights differ in length")
+    cdef Py_ssize_t i = 0
+    cdef bint weighted = weights is not None
+    with nogil:
+        while i < bins.shape[0] and 0 <= bins[i] < histogram.shape[0]:
+            histogram[bins[i]] += weights[i] if weighted else 1
+            i += 1
+    if i < bins.shape[0]:
+        raise ValueError("a bin lies outside the histogram")
 
 
 def select(

@@ -94,7 +94,7 @@ class ParquetFrames:
         threads = min(workers, at_once - 2, -(-self.n_rows // size))
         read = functools.partial(self._batches, size, threads)
         batches = Streamed(read, self.n_rows, threads, self._show_progress, scratch_folder())
-        return batches.transform(self._frame)
+        return batches.transform(lambda batch, files: files._frame(batch), self)
 
     def _batches(self, size: int, threads: int) -> Generator[Batch, None, None]:
         """Small files and row groups are put together, and no batch is twice the size."""

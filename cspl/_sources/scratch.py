@@ -1,7 +1,12 @@
-"""A temporary file of prepared parts, which are far quicker to map than to prepare again."""
+"""A temporary file of prepared parts, which are far quicker to map than to prepare again.
+
+Writing is what costs, so small whole numbers take a byte each, and a column that an earlier stage
+has written is only referred to.
+"""
 
 from __future__ import annotations
 
+import functools
 import io
 import mmap
 import os
@@ -12,13 +17,14 @@ import threading
 import weakref
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 _LEAST_FREE = 1 << 30  # bytes that are left to other programs
 _ALIGNMENT = 64
+_SHORT = 256  # an array with fewer values stays in the pickle
 _IN_MEMORY = ("tmpfs", "ramfs")
-
-Record = tuple[int, list[slice]]  # a part's place in the file; its pickle and arrays from there
 
 
 def scratch_folder() -> str | None:
@@ -45,22 +51,17 @@ def _file_system(folder: str) -> str | None:
     return next((kinds[above] for above in (path, *path.parents) if above in kinds), None)
 
 
-class _Pickler(pickle.Pickler):
-    def __init__(self, file: io.BytesIO, arrays: list[Any], shared: dict[int, Any]) -> None:
-        super().__init__(file, protocol=5, buffer_callback=arrays.append)
-        self._shared = shared
+class _Place(NamedTuple):
+    """Where a column was written."""
 
-    def persistent_id(self, obj: Any) -> int | None:
-        return id(obj) if id(obj) in self._shared else None
+    scratch: Scratch
+    start: int
+    size: int
+    written_as: np.dtype
+    dtype: np.dtype
 
 
-class _Unpickler(pickle.Unpickler):
-    def __init__(self, file: io.BytesIO, arrays: list[Any], shared: dict[int, Any]) -> None:
-        super().__init__(file, buffers=arrays)
-        self._shared = shared
-
-    def persistent_load(self, pid: int) -> Any:
-        return self._shared[pid]
+Placed = list[tuple[np.ndarray, _Place]]  # the columns of the part in hand that are on disk
 
 
 class Scratch:
@@ -71,58 +72,115 @@ class Scratch:
     """
 
     def __init__(self, folder: str, shared: Iterable[Any]) -> None:
-        self._shared = {id(own): own for own in shared}
+        self.shared = {id(own): own for own in shared}
+        self.unit_rows: list[int] | None = None  # once every unit has been written
         self._folder, self._lock = folder, threading.Lock()
         self._file: Any = None
-        self._records: dict[int, list[Record]] = {}
+        self._pickles: dict[int, list[tuple[int, int]]] = {}  # by unit: starts and sizes
         self._end, self._has_failed = 0, False
-        self.unit_rows: list[int] | None = None  # once every unit has been written
 
     def begin(self) -> None:
         """Forget a reading that did not finish."""
-        self._records, self._end = {}, 0
+        self._pickles = {}
 
-    def write(self, part: Any, unit: int) -> Any:
+    def write(self, part: Any, unit: int, placed: Placed) -> Any:
         """Add a unit's next part, and pass it on."""
-        if self._has_failed:
-            return part
-        arrays: list[pickle.PickleBuffer] = []
-        _Pickler(rest := io.BytesIO(), arrays, self._shared).dump(part)
-        pieces = [rest.getbuffer(), *(array.raw() for array in arrays)]
-        with self._lock:
-            try:
-                if not self._has_failed:
-                    self._records.setdefault(unit, []).append(self._append(pieces))
-            except OSError:
-                self._has_failed, self._records = True, {}
+        try:
+            if not self._has_failed:
+                _Pickler(rest := io.BytesIO(), self, placed).dump(part)
+                start = self.append(np.frombuffer(rest.getbuffer(), np.uint8))
+                self._pickles.setdefault(unit, []).append((start, rest.tell()))
+        except OSError:
+            with self._lock:
+                self._has_failed = True
                 if self._file is not None:
                     self._file.close()
         return part
-
-    def _append(self, pieces: list[memoryview]) -> Record:
-        if shutil.disk_usage(self._folder).free < _LEAST_FREE + sum(map(len, pieces)):
-            raise OSError("the disk is nearly full")
-        if self._file is None:
-            self._file = tempfile.TemporaryFile(buffering=0, prefix="cspl-", dir=self._folder)  # noqa: SIM115
-            weakref.finalize(self, self._file.close)
-        start, size, places = self._end + -self._end % mmap.ALLOCATIONGRANULARITY, 0, []
-        for piece in pieces:
-            size += -size % _ALIGNMENT if piece else 0
-            self._file.seek(start + size)
-            if self._file.write(piece) != len(piece):
-                raise OSError("the disk is full")
-            places.append(slice(size, size := size + len(piece)))
-        self._end = start + size
-        return start, places
 
     def finish(self, unit_rows: list[int]) -> None:
         """Note that a reading has passed every unit through `write`."""
         self.unit_rows = None if self._has_failed else unit_rows
 
-    def parts(self, unit: int) -> Iterator[Any]:
-        """A unit's parts. Each is unmapped when its arrays are no longer used."""
-        for start, places in self._records.get(unit, ()):
-            size = places[-1].stop
-            mapped = mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_COPY, offset=start)
-            rest, *arrays = (memoryview(mapped)[place] for place in places)
-            yield _Unpickler(io.BytesIO(rest), arrays, self._shared).load()
+    def parts(self, unit: int, placed: Placed) -> Iterator[Any]:
+        """A unit's parts. `placed` is kept up to date for the latest."""
+        for start, size in self._pickles.get(unit, ()):
+            placed.clear()
+            yield _Unpickler(io.BytesIO(self.mapped()[start : start + size]), self, placed).load()
+
+    def append(self, values: np.ndarray) -> int:
+        """Write a contiguous array, and say where it starts."""
+        with self._lock:
+            free = shutil.disk_usage(self._folder).free
+            if self._has_failed or free < _LEAST_FREE + values.nbytes:
+                raise OSError("the disk is nearly full")
+            if self._file is None:
+                self._file = tempfile.TemporaryFile(buffering=0, dir=self._folder)  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
+            start = self._file.seek(self._end + -self._end % _ALIGNMENT)
+            if self._file.write(values.data) != values.nbytes:
+                raise OSError("the disk is full")
+            self._end = start + values.nbytes
+            return start
+
+    def mapped(self) -> mmap.mmap:
+        """A new map of the file. The pages that are read leave the process when it is dropped."""
+        return mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
+
+
+class _Pickler(pickle.Pickler):
+    def __init__(self, file: io.BytesIO, scratch: Scratch, placed: Placed) -> None:
+        super().__init__(file, protocol=5)
+        self._scratch, self._placed = scratch, list(placed)
+
+    def persistent_id(self, obj: Any) -> Any:
+        is_column = type(obj) is np.ndarray and obj.ndim == 1 and obj.dtype.kind in "biuf"
+        if not (is_column and obj.size >= _SHORT):
+            return id(obj) if id(obj) in self._scratch.shared else None
+        column = np.ascontiguousarray(obj)
+        if (place := _place_among(column, self._placed)) is None:
+            narrow = _narrowed(column)
+            start = self._scratch.append(narrow)
+            place = _Place(self._scratch, start, column.size, narrow.dtype, column.dtype)
+            self._placed.append((column, place))
+        owner = None if place.scratch is self._scratch else id(place.scratch)
+        return owner, place.start, place.size, place.written_as.str, place.dtype.str
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, file: io.BytesIO, scratch: Scratch, placed: Placed) -> None:
+        super().__init__(file)
+        self._scratch, self._placed = scratch, placed
+        self._columns: dict[Any, np.ndarray] = {}
+        self._mapped = functools.cache(Scratch.mapped)  # each map takes a file descriptor
+
+    def persistent_load(self, pid: Any) -> Any:
+        if isinstance(pid, int):
+            return self._scratch.shared[pid]
+        if pid not in self._columns:
+            owner, start, size, written_as, dtype = pid
+            scratch = self._scratch if owner is None else self._scratch.shared[owner]
+            place = _Place(scratch, start, size, np.dtype(written_as), np.dtype(dtype))
+            column = np.frombuffer(self._mapped(scratch), written_as, size, start)
+            self._columns[pid] = column = column.astype(dtype, copy=False)
+            self._placed.append((column, place))
+        return self._columns[pid]
+
+
+def _place_among(column: np.ndarray, placed: Placed) -> _Place | None:
+    """Its place, if it is a view of a column that has one."""
+    for whole, place in placed:
+        if whole.dtype == column.dtype and np.may_share_memory(whole, column):
+            first, odd = divmod(column.ctypes.data - whole.ctypes.data, whole.itemsize)
+            if not odd and 0 <= first <= whole.size - column.size:
+                start = place.start + first * place.written_as.itemsize
+                return place._replace(start=start, size=column.size)
+    return None
+
+
+def _narrowed(column: np.ndarray) -> np.ndarray:
+    """The same values as bytes, if they fit. Its first few rule most columns out."""
+    with np.errstate(invalid="ignore"):
+        for values in (column[:_SHORT], column):
+            if not ((narrow := values.astype(np.int8)) == values).all():
+                return column
+    return narrow

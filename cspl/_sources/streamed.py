@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cspl._progress import Progress
-from cspl._sources.scratch import Scratch
+from cspl._sources.scratch import Placed, Scratch
 from cspl._sources.steps import Step, combined, run_steps
 
 Batch = tuple[Any, int]  # a unit, and the number of its rows
@@ -44,7 +44,7 @@ class Streamed:
         """See `Partitions.stored`. The next reading writes them, and later ones start there."""
         if self.scratch_folder is None:
             return self
-        shared = (own for step in self.steps if isinstance(step, Step) for own in step.args)
+        shared = [own for s in self.steps for own in (s.args if isinstance(s, Step) else (s,))]
         return replace(self, steps=(*self.steps, Scratch(self.scratch_folder, shared)))
 
     def collect(self) -> list[Any]:
@@ -52,17 +52,20 @@ class Streamed:
         return list(self._results(list))
 
     def _results(self, finish: Callable[[Iterator[Any]], list[Any]]) -> Generator[Any, None, None]:
-        units, steps = self._shortest_way()
+        written, steps = self._shortest_way()
+        units = self.read() if written is None else ((None, n) for n in written.unit_rows or ())
         unwritten, unit_rows = [step for step in steps if isinstance(step, Scratch)], []
         for scratch in unwritten:
             scratch.begin()
 
-        def work(index: int, unit: tuple[Iterable[Any], int]) -> tuple[list[Any], int]:
+        def work(index: int, unit: Batch) -> tuple[list[Any], int]:
+            placed: Placed = []
+            parts = [unit[0]] if written is None else written.parts(index, placed)
             own = [
-                Step(step.write, (index,)) if isinstance(step, Scratch) else step.for_unit(index)
-                for step in steps
+                Step(s.write, (index, placed)) if isinstance(s, Scratch) else s.for_unit(index)
+                for s in steps
             ]
-            return finish(run_steps(unit[0], own)), unit[1]
+            return finish(run_steps(parts, own)), unit[1]
 
         with (
             Progress(self.show_progress, "Reading", "rows", self.n_rows) as progress,
@@ -76,17 +79,12 @@ class Streamed:
         for scratch in unwritten:
             scratch.finish(unit_rows)
 
-    def _shortest_way(self) -> tuple[Generator[Batch, None, None], tuple[Step | Scratch, ...]]:
-        """Each unit's parts at the last stage that has been written, and the steps from there."""
+    def _shortest_way(self) -> tuple[Scratch | None, tuple[Step | Scratch, ...]]:
+        """The last stage that has been written, and the steps from there."""
         for place, step in reversed(list(enumerate(self.steps))):
             if isinstance(step, Scratch) and step.unit_rows is not None:
-                units = ((step.parts(k), size) for k, size in enumerate(step.unit_rows))
-                return units, self.steps[place + 1 :]
-        return self._unread(), self.steps
-
-    def _unread(self) -> Generator[Batch, None, None]:
-        with closing(self.read()) as batches:
-            yield from (([unit], size) for unit, size in batches)
+                return step, self.steps[place + 1 :]
+        return None, self.steps
 
 
 def _in_order(

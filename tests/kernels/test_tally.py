@@ -32,15 +32,21 @@ def test_extent_is_each_groups_range_and_weight(size):
         assert member in own or not own.size
 
 
+def histogram(x, groups, weights, axes, bits):
+    counts = np.zeros((len(axes), 2 * tally.OCTAVES << bits))
+    tally.add_to_bins(counts.ravel(), tally.bins_of(x, groups, axes, bits), weights)
+    return counts
+
+
 @pytest.mark.parametrize("bits", [0, 3, 8])
 @pytest.mark.parametrize("size", [0, 1, 500])
 def test_histogram_and_select_agree_with_numpy(bits, size):
     x, groups, weights = columns(size)
     bins, expected = bins_of(x, groups, bits), np.zeros((3, 2 * tally.OCTAVES << bits))
     np.add.at(expected, (groups, bins), weights)
-    assert_allclose(tally.histogram(x, groups, weights, AXES, bits), expected)
+    assert_allclose(histogram(x, groups, weights, AXES, bits), expected)
     plain = np.bincount(bins_of(x, 0 * groups, bits), minlength=expected.shape[1])
-    assert_array_equal(tally.histogram(x, None, None, AXES[:1], bits), [plain])
+    assert_array_equal(histogram(x, None, None, AXES[:1], bits), [plain])
     wanted = np.random.default_rng(0).integers(0, 2, expected.shape, dtype=np.uint8)
     assert_array_equal(
         tally.select(x, groups, AXES, bits, wanted), np.flatnonzero(wanted[groups, bins])
@@ -60,7 +66,7 @@ def test_runs_are_the_distinct_values_and_their_weights(size):
 def test_wild_values_and_groups_are_all_counted(axes):
     x = np.array([np.nan, np.inf, -np.inf, 1e308, -1e308, 5e-324])
     groups = np.array([-1, 3, 2**31 - 1, -(2**31), 0, 1], dtype=np.int32)
-    counts = tally.histogram(x, groups, None, axes, 4)
+    counts = histogram(x, groups, None, axes, 4)
     assert counts.sum() == tally.extent(x, groups, None, 3)[:, 2].sum() == x.size
     assert tally.select(x, groups, axes, 4, np.ones(counts.shape, np.uint8)).size == x.size
 
@@ -69,12 +75,14 @@ def test_mismatched_arguments_are_refused():
     x, groups, weights = columns(9)
     for function, *arguments in [
         (tally.extent, x, groups[1:], None, 3),
+        (tally.add_to_bins, np.zeros(3), np.array([3]), None),
+        (tally.add_to_bins, np.zeros(3), np.array([-1]), None),
         (tally.extent, x, None, weights[1:], 3),
         (tally.extent, x, None, None, 0),
-        (tally.histogram, x, groups[1:], None, AXES, 2),
-        (tally.histogram, x, None, None, AXES[:0], 2),
-        (tally.histogram, x, None, None, AXES, 17),
-        (tally.histogram, x, None, None, AXES, -1),
+        (histogram, x, groups[1:], None, AXES, 2),
+        (histogram, x, None, None, AXES[:0], 2),
+        (histogram, x, None, None, AXES, 17),
+        (histogram, x, None, None, AXES, -1),
         (tally.select, x, groups, AXES, 2, np.ones((3, 5), np.uint8)),
         (tally.runs, np.sort(x), weights[1:]),
     ]:

@@ -4,6 +4,7 @@ import shutil
 import tempfile
 from types import SimpleNamespace
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from support.partitioned import cohort
@@ -32,18 +33,18 @@ def run(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 3])
-def test_the_data_is_read_twice_and_nothing_is_left(run, tmp_path, n_jobs):
+def test_the_data_is_read_once_and_nothing_is_left(run, tmp_path, n_jobs):
     expected, many, files = run("")
     assert many > expected.n_passes
     assert not files
     fit, readings, files = run(tmp_path, n_jobs=n_jobs)
-    assert readings == 2
+    assert readings == 1
     assert fit.cov_params().equals(expected.cov_params())
-    assert [file.closed for file in files] == [True, True]
+    assert [file.closed for file in files] == [True] * 3
     assert [path.name for path in tmp_path.iterdir()] == ["a.parquet"]
 
 
-@pytest.mark.parametrize("writes", [0, 3, 8])
+@pytest.mark.parametrize("writes", [0, 7, 30, 45])
 def test_a_disk_that_fills_up(run, tmp_path, monkeypatch, writes):
     free = iter([1 << 40] * writes)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=next(free, 0)))
@@ -58,3 +59,17 @@ def test_the_choice_of_folder(run, tmp_path, monkeypatch):
     for kind, expected in (("ext4", tempfile.gettempdir()), ("tmpfs", None)):
         monkeypatch.setattr(scratch, "_file_system", lambda _, kind=kind: kind)
         assert scratch.scratch_folder() == expected
+
+
+def test_columns_come_back_exactly_and_are_written_once(tmp_path):
+    whole, floats = np.arange(4000.0) % 256 - 128, np.random.default_rng(0).random(4000)
+    late = [np.r_[whole[1:], value] for value in (128, 0.5, np.nan, np.inf)]
+    columns = [floats, whole, *late, whole > 0, whole.astype(np.uint8), floats[::2], floats[:0]]
+    first = scratch.Scratch(str(tmp_path), [])
+    first.write(columns, 0, [])
+    (loaded,) = first.parts(0, placed := [])
+    second = scratch.Scratch(str(tmp_path), [first])
+    second.write([column[5:] for column in loaded], 0, placed)
+    assert len(second.mapped()) < 1000
+    for column, own in zip(columns, next(second.parts(0, [])), strict=True):
+        np.testing.assert_array_equal(own, column[5:], strict=True)
