@@ -18,6 +18,7 @@ from cspl._formula import Formula, Frame, parse
 from cspl._inference import resampling
 from cspl._inference.refitting import Draw, Original, refit, separates_an_effect
 from cspl._inference.robust import warn_of_few_to_resample
+from cspl._limits import MAX_DRAWS, require_memory
 from cspl._options import Options, explains_unknown_options, is_whole
 from cspl._progress import Progress
 from cspl._results.bootstrap import BootstrapResult
@@ -93,11 +94,15 @@ def bootstrap(
     ConvergenceWarning
         If draws failed. They are counted in ``n_failed`` and left out.
     """
-    if not (is_whole(n_boot) and n_boot >= 2):
-        raise ValueError(f"n_boot must be a whole number, at least 2; got {n_boot!r}.")
+    if not (is_whole(n_boot) and 2 <= n_boot <= MAX_DRAWS):
+        raise ValueError(
+            f"n_boot must be a whole number, at least 2 and at most {MAX_DRAWS:,}; got {n_boot!r}."
+        )
     check_executor(executor)
     checked, root = Options.among(locals()), _root_seed(seed)
     fit, original = prepare(parse(formula), data, root, checked)
+    each = 400 + 24 * fit._estimate.basis.size  # as an object, in the matrix, and in a copy
+    require_memory(int(n_boot), each, "bootstrap draws", "Lower n_boot.")
     if tol is None:
         original = replace(original, options=replace(original.options, tol=_DRAW_TOL))
     if executor is not None:

@@ -187,7 +187,8 @@ class _Tasks(Sequence[_Task]):
             self._latest = group, self._groups.part(self._frame, group)
         formula, part = self._order[place], self._latest[1]
         family = self._families[formula]
-        frame = Frame({name: part.held[name] for name in self._columns[formula]}, len(part))
+        held = {name: part.held[name] for name in self._columns[formula]}
+        frame = Frame(held, len(part), read=self._frame.read)
         return _Task(formula, frame, (group, family) if self._sizes[family] > 1 else None)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cspl._api.partitioned import can_hold, encode_dask, encode_parquet
@@ -110,6 +110,7 @@ def load_frame(formulas: list[Formula], data: Any, options: Options, *also: str)
             _require_names(options, "a Parquet folder, whose rows are in no obvious order")
         data = read_file(os.fsdecode(data), request)
     frame = as_frame(data, request.columns or ())
+    frame = replace(frame, read=request.used) if is_path else frame
     for role, name in role_names(options).items():
         if not isinstance(given[role], str):
             _refuse_list_of_names(role, given[role], len(frame))
@@ -157,6 +158,7 @@ def open_study(text: str, data: Any, options: Options) -> Study:
     elif isinstance(data, str | os.PathLike) and _is_streamed(formula, os.fsdecode(data), options):
         request = _request([formula], options)
         found = encode_parquet(formula, os.fsdecode(data), request, extras, options)
+        found = found._replace(encoder=replace(found.encoder, read=request.used))
     else:
         build = study_of_frame if extras.tell_rows_apart else _merged_study
         return build(formula, load_frame([formula], data, options), options)

@@ -25,7 +25,7 @@ def run(arguments: argparse.Namespace) -> Status:
         return console.status_of(fit)
     destinations.check({"--figure": arguments.figure})
     _draw(fit, data, figure)
-    figure.savefig(arguments.figure, dpi=110)
+    report.write_figure(figure, arguments.figure, dpi=110)
     console.tell(f"Wrote {arguments.figure}")
     return console.status_of(fit)
 

@@ -32,6 +32,8 @@ def run(arguments: argparse.Namespace) -> Status:
         text=summary.as_text,
         record=lambda: {**summary.as_dict(), "warnings": notes},
         table=lambda: summary.as_frame().reset_index(),
+        html=summary.as_html,
+        latex=summary.as_latex,
     )
     if arguments.report:
         body = [
@@ -46,7 +48,9 @@ def check_outputs(arguments: argparse.Namespace, save: str | None = None) -> Non
     """Fail now on what would fail after the fit."""
     outputs = {"--output": arguments.output, "--report": arguments.report, "--save": save}
     destinations.check(outputs, arguments.file)
+    output.form_of(arguments)
     if arguments.report:
+        report.check_name(arguments.report)
         report.new_figure()
 
 

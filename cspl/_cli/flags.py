@@ -10,6 +10,7 @@ from cspl._cli import values
 from cspl._cli.console import UsageError
 from cspl._data.survey import Survey
 from cspl._io.options import FORMATS, ReadOptions
+from cspl._io.times import ORDERS
 
 _PASSED_ON = (
     *("link", "method", "penalty_order", "time_scale", "weights", "cluster", "missing"),
@@ -32,8 +33,9 @@ def add_output(
     )
     add(
         "--output-format",
-        choices=("text", "json", "csv"),
-        help="text, unless the name after -o ends in .json or .csv",
+        choices=("text", "json", "csv", "tsv", "xlsx", "parquet", "html", "latex"),
+        metavar="FORMAT",
+        help="%(choices)s; by default, what the name after -o says",
     )
     if with_level:
         add("--level", type=values.probability, default=0.95, help="of the intervals (0.95)")
@@ -123,9 +125,14 @@ def add_reader(command: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="MARK", help="'.' or ','")
     add("--thousands", metavar="MARK", help="the mark between groups of digits")
     add("--header-row", type=values.whole(1), metavar="N", help="the row of the names, from 1")
-    add("--sheet", type=values.name_or_whole, help="a worksheet's name, or its position from 1")
+    add(
+        "--sheet",
+        type=values.name_or_whole,
+        help="a worksheet's name or position from 1, or an R data frame's name",
+    )
+    add("--date-order", choices=ORDERS, help="whether 01/02/2024 has the day or the month first")
     for flag, what, purpose in (
-        ("--na-values", "VALUE", "a further value that means missing"),
+        ("--na-values", "[COLUMN=]VALUE", "a further value that means missing"),
         ("--not-missing", "VALUE", "a spelling such as NA that is a real label"),
         ("--categorical", "COLUMN", "a column to take as labels"),
         ("--numeric", "COLUMN", "a column to take as numbers or codes"),

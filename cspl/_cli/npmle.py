@@ -19,6 +19,9 @@ def run(arguments: argparse.Namespace) -> Status:
     paths = {"--output": arguments.output, "--figure": arguments.figure, "--save": arguments.save}
     destinations.check(paths, arguments.file)
     figure = report.new_figure() if arguments.figure else None
+    if figure is not None:
+        report.figure_format(figure, arguments.figure)
+    output.form_of(arguments)
     options = _given(arguments, "weights", "missing", "tol", "max_iter")
     with console.noting_warnings() as notes:
         read = flags.read_options(arguments) or None
@@ -44,7 +47,7 @@ def run(arguments: argparse.Namespace) -> Status:
     )
     if figure is not None:
         fit.plot(ax=figure.add_subplot(), **shown)
-        figure.savefig(arguments.figure, dpi=150)
+        report.write_figure(figure, arguments.figure, dpi=150)
     return console.status_of(test if test and fit.converged else fit)
 
 

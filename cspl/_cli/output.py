@@ -1,22 +1,41 @@
-"""A command's result as text, strict JSON, or CSV that is safe in a spreadsheet."""
+"""A command's result, in the format that was asked for or that the file's name says."""
 
 from __future__ import annotations
 
 import argparse
 import json
 import math
-import os
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cspl._cli import console
+from cspl._cli import console, report, tables
+from cspl._cli.console import UsageError
+from cspl._errors import import_extra
+from cspl._io.writing import FORMAT_SUFFIXES, suffix_of, writing
 
-_FORMULA_START = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+DELIMITERS = {"csv": ",", "tsv": "\t"}
+_FORMS = {f".{form}": form for form in ("json", "csv", "tsv", "html", "xlsx", "parquet")}
+_FORMS |= {".htm": "html", ".tex": "latex"}
+_BINARY = {
+    "xlsx": (tables.write_workbook, "openpyxl", "files"),
+    "parquet": (tables.write_parquet, "pyarrow", "parquet"),
+}
+
+
+def form_of(arguments: argparse.Namespace) -> str:
+    """The output's format. Raises if it cannot be written, so ask before the work."""
+    path, suffix = arguments.output, suffix_of(arguments.output or "")
+    form = arguments.output_format or _FORMS.get(suffix, "text")
+    if not arguments.output_format and form == "text" and suffix in FORMAT_SUFFIXES:
+        raise UsageError(f"cspl cannot write {suffix}. End the name in .txt, {', '.join(_FORMS)}.")
+    if form in _BINARY:
+        if path is None:
+            raise UsageError(f"--output-format {form} needs -o FILE.")
+        import_extra(*_BINARY[form][1:], f"Writing {form}")
+    return str(form)
 
 
 def emit(
@@ -25,29 +44,39 @@ def emit(
     text: Callable[[], str],
     record: Callable[[], Any],
     table: Callable[[], pd.DataFrame],
+    html: Callable[[], str] | None = None,
+    latex: Callable[[], str] | None = None,
 ) -> None:
-    """Make the one form that was asked for, and send it to the file or to standard output."""
-    path, form = arguments.output, arguments.output_format
-    if form is None:
-        form = {".json": "json", ".csv": "csv"}.get(os.path.splitext(path or "")[1].lower(), "text")
-    if form == "json":
-        content = json.dumps(_strict(record()), indent=2, allow_nan=False) + "\n"
+    """Make the one form that was asked for. HTML and LaTeX show the table, unless given."""
+    form = form_of(arguments)
+    if form in DELIMITERS:
+        rows = tables.as_delimited(table(), DELIMITERS[form])
+        send(arguments, [rows], is_ascii=rows.isascii())
+    elif form in _BINARY:
+        with writing(arguments.output) as stream:
+            _BINARY[form][0](table(), stream)
+    elif form == "json":
+        send(arguments, [json.dumps(_strict(record()), indent=2, allow_nan=False) + "\n"])
+    elif form == "html":
+        body = html() if html else tables.as_html(table())
+        send(arguments, [report.page(f"cspl {arguments.command}", "", [], [body])])
+    elif form == "latex":
+        send(arguments, [(latex() if latex else tables.as_latex(table())) + "\n"])
     else:
-        content = as_csv(table()) if form == "csv" else text().rstrip("\n") + "\n"
-    if path is None:
-        console.show(content, is_data=form != "text")
-    else:
-        # Without a byte-order mark, Excel reads UTF-8 in the local code page.
-        write(path, "\ufeff" * (form == "csv" and not content.isascii()) + content)
+        send(arguments, [text().rstrip("\n") + "\n"])
 
 
-def write(path: str, content: str) -> None:
-    """Write UTF-8 text."""
-    try:
-        with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-            file.write(content)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, path) from error
+def send(arguments: argparse.Namespace, pieces: Iterable[str], is_ascii: bool = True) -> None:
+    """Write text as it is made, to the file or to standard output."""
+    if arguments.output is None:
+        for piece in pieces:
+            console.show(piece, is_data=form_of(arguments) != "text")
+        return
+    with writing(arguments.output) as stream:
+        if not is_ascii:  # without a byte-order mark, Excel reads UTF-8 in the local code page
+            stream.write("\ufeff".encode())
+        for piece in pieces:
+            stream.write(piece.encode("utf-8", "backslashreplace"))
 
 
 def _strict(value: Any) -> Any:
@@ -63,17 +92,3 @@ def _strict(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return None if value is pd.NA else value
-
-
-def _inert(cell: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from running text as a formula."""
-    if not isinstance(cell, str):
-        return cell
-    cell = re.sub(r"\r\n?", "\n", cell)  # a lone return would go unquoted, and start a new row
-    return f"'{cell}" if _FORMULA_START.match(cell) and not _NUMBER.fullmatch(cell) else cell
-
-
-def as_csv(table: pd.DataFrame) -> str:
-    """The table, without its index, at full precision."""
-    safe = table.apply(lambda c: c if c.dtype.kind in "fiub" else c.astype(object).map(_inert))
-    return str(safe.rename(columns=_inert).to_csv(index=False, lineterminator="\n"))

@@ -114,7 +114,7 @@ def _study(
         "file",
         type=values.path,
         metavar="FILE",
-        help="CSV, Excel, Parquet, Stata, SAS or SPSS data",
+        help="CSV, Excel, Parquet, Stata, SAS, SPSS or R data",
     )
     command.add_argument(
         "formula",
@@ -186,7 +186,7 @@ def _predict(command: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="COLUMN",
-        help="copy a column of FILE, such as an id, to the output; may be repeated",
+        help="copy a column of FILE, such as an id, as it is written; may be repeated",
     )
     flags.add_output(command, with_report=False)
     flags.add_reader(command)
@@ -221,7 +221,7 @@ def _npmle(command: argparse.ArgumentParser) -> None:
         help="permutation needs groups that are followed alike (information)",
     )
     add = flags.add_output(command, with_report=False, with_level=False).add_argument
-    add("--figure", type=values.path, metavar="FILE", help="draw the curves, as PNG, PDF or SVG")
+    add("--figure", type=values.figure, metavar="FILE", help="draw the curves, as PNG, PDF or SVG")
     add("--save", type=values.path, metavar="FILE", help="save the curves, for cspl.load")
     flags.add_reader(command)
 
@@ -229,7 +229,7 @@ def _npmle(command: argparse.ArgumentParser) -> None:
 def _demo(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--figure",
-        type=values.path,
+        type=values.figure,
         default="cspl-demo.png",
         metavar="FILE",
         help="where to draw (cspl-demo.png)",

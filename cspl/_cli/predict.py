@@ -10,16 +10,19 @@ from typing import Any
 import pandas as pd
 
 import cspl
-from cspl._cli import console, destinations, flags, output
+from cspl._cli import console, destinations, flags, output, tables
 from cspl._cli.console import Status, UsageError
 from cspl._errors import DataError
-from cspl._formula import Encoder
-from cspl._io import ReadOptions, read_table
-from cspl._results.newdata import checked_choice, response_argument
-from cspl._sources.tables import text_columns
+from cspl._formula import Encoder, as_frame
+from cspl._limits import require_memory
+from cspl._results.newdata import GRID_POINTS, checked_choice, response_argument
+from cspl._sources.tables import read_for_model, text_columns
 
 _ROUNDED = dict.fromkeys(("estimate", "lower", "upper"), "{:#.5g}".format)
 _TRUTH = {"true": True, "false": False}
+_TYPED = ("json", "xlsx", "parquet")
+_LINES_AT_ONCE = 200_000
+_LINE_BYTES = {"parquet": 150, "csv": 400, "tsv": 400, "text": 800}  # in memory; others take 2,000
 
 
 def run(arguments: argparse.Namespace) -> Status:
@@ -29,6 +32,7 @@ def run(arguments: argparse.Namespace) -> Status:
     if arguments.file is None and (arguments.keep or flags.read_options(arguments)):
         raise UsageError("--keep and the options for reading need a FILE.")
     destinations.check({"--output": arguments.output}, arguments.model, arguments.file)
+    form = output.form_of(arguments)
     fit = cspl.load(arguments.model)
     if isinstance(fit, cspl.NPMLE):
         raise DataError(
@@ -37,20 +41,47 @@ def run(arguments: argparse.Namespace) -> Status:
         )
     chosen = _chosen(fit._encoder, arguments.at)
     if arguments.file is None:
-        data, shown = _combinations(fit._encoder, chosen), list(chosen)
+        data = _combinations(fit._encoder, chosen)
+        shown = {name: data[name].to_numpy() for name in chosen}
     else:
-        data, shown = _read(fit._encoder, chosen, arguments), arguments.keep
+        data, shown = _read(fit._encoder, chosen, arguments, form)
+    kind = "quantile" if arguments.quantile else arguments.kind or "cdf"
 
-    if arguments.quantile:
-        kind, table = "quantile", fit.quantile(data, arguments.quantile, arguments.level)
-    else:
-        kind, simultaneous = arguments.kind or "cdf", arguments.simultaneous
-        table = fit.predict(data, arguments.times, kind, arguments.level, simultaneous=simultaneous)
-    for position, name in enumerate(dict.fromkeys(shown), start=1):
-        column = data[name].to_numpy()[table["row"]]
-        while name in table:
-            name += "_"
-        table.insert(position, name, column)
+    def table_for(first: int, n_rows: int) -> pd.DataFrame:
+        rows, level = data.iloc[first : first + n_rows], arguments.level
+        if arguments.quantile:
+            table = fit.quantile(rows, arguments.quantile, level)
+        else:
+            table = fit.predict(
+                rows, arguments.times, kind, level, simultaneous=arguments.simultaneous
+            )
+        table["row"] += first
+        for position, (name, column) in enumerate(shown.items(), start=1):
+            while name in table:
+                name += "_"
+            table.insert(position, name, column[table["row"]])
+        return table
+
+    own_time = _time_columns(fit._encoder)
+    by_default = 1 if own_time and set(own_time) <= set(data) else GRID_POINTS
+    n_points = len(arguments.quantile or arguments.times or ()) or by_default
+    step = max(_LINES_AT_ONCE // n_points, 1)
+    if form in output.DELIMITERS and len(data) > step and n_points > 1:
+        # A fault in any row is met now, under its own position and before any output.
+        fit._encoder.covariates(as_frame(data, fit._encoder.formula.covariate_columns))
+        pieces = (
+            tables.as_delimited(table_for(first, step), output.DELIMITERS[form], not first)
+            for first in range(0, len(data), step)
+        )
+        texts = itertools.chain(shown, *shown.values())
+        output.send(arguments, pieces, all(str(text).isascii() for text in texts))
+        return console.status_of(fit)
+
+    advice = "Write them to a .csv, which is streamed."
+    require_memory(len(data) * n_points, _LINE_BYTES.get(form, 2000), f"lines of {form}", advice)
+    if form == "xlsx":
+        tables.require_sheet(len(data) * n_points)
+    table = table_for(0, len(data))
     output.emit(
         arguments,
         text=lambda: table.to_string(
@@ -66,6 +97,11 @@ def run(arguments: argparse.Namespace) -> Status:
         table=lambda: table,
     )
     return console.status_of(fit)
+
+
+def _time_columns(encoder: Encoder) -> list[str]:
+    own_time = response_argument(encoder, "time")
+    return list(own_time.columns()) if own_time else []
 
 
 def _chosen(encoder: Encoder, assignments: list[tuple[str, str]]) -> dict[str, list[Any]]:
@@ -91,37 +127,30 @@ def _combinations(encoder: Encoder, chosen: dict[str, list[Any]]) -> pd.DataFram
         raise UsageError(
             f"The model needs values for {', '.join(lacking)}. Give a FILE, or --at COLUMN=VALUE."
         )
+    count = math.prod(map(len, chosen.values()))
+    require_memory(count, 100 + 32 * len(chosen), "combinations of --at", "Give fewer values.")
     return pd.DataFrame(list(itertools.product(*chosen.values())), columns=list(chosen))
 
 
-def _read(encoder: Encoder, chosen: dict[str, list[Any]], arguments: Any) -> pd.DataFrame:
+def _read(
+    encoder: Encoder, chosen: dict[str, list[Any]], arguments: Any, form: str
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The covariates, and the columns to copy."""
     if any(len(values) > 1 for values in chosen.values()):
         raise UsageError("With a FILE, --at takes one value for each column.")
-    formula, read = encoder.formula, flags.read_options(arguments)
-    columns = [c for c in (*formula.covariate_columns, *arguments.keep) if c not in chosen]
-    # What is only copied stays as it was written: an id of 007 is not 7.
-    labels = [*text_columns(encoder), *(c for c in arguments.keep if c not in formula.columns)]
-    read["categorical"] = read.get("categorical", []) + [
-        name for name in labels if name in columns and name not in read.get("numeric", ())
-    ]
-    own_time = None if arguments.times or arguments.quantile else response_argument(encoder, "time")
-    time_columns = list(own_time.columns()) if own_time else []
-
-    def table_of(names: list[str]) -> pd.DataFrame:
-        return read_table(
-            arguments.file,
-            names or None,
-            options=ReadOptions.from_mapping(read),
-            numeric=[name for name in formula.numeric_columns if name in names],
-            categorical=[name for name in formula.categorical_columns if name in names],
-        )
-
-    try:
-        data = table_of(columns + time_columns)
-    except DataError as error:
-        if not any(f"no column '{name}'" in str(error) for name in time_columns):
-            raise
-        data = table_of(columns)
+    needed = [name for name in encoder.formula.covariate_columns if name not in chosen]
+    optional = [] if arguments.times or arguments.quantile else _time_columns(encoder)
+    copied = [name for name in arguments.keep if name not in chosen]
+    read = flags.read_options(arguments)
+    # Where a format has types, the numbers that the model uses stay numbers.
+    typed = {*encoder.formula.columns, *read.get("numeric", ())} if form in _TYPED else set()
+    needed += [name for name in copied if name in typed]
+    data, copies = read_for_model(encoder, arguments.file, needed, optional, read, copied)
     for name, (value,) in chosen.items():
         data[name] = value
-    return data
+    return data, {
+        name: data[name].to_numpy()
+        if name in chosen or (name in typed and data[name].dtype.kind in "fiub")
+        else copies[name]
+        for name in arguments.keep
+    }

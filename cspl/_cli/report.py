@@ -10,8 +10,9 @@ from html import escape
 from typing import Any
 
 import cspl
-from cspl._cli.output import write
+from cspl._cli.console import UsageError
 from cspl._errors import import_extra
+from cspl._io.writing import FORMAT_SUFFIXES, suffix_of, writing
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -38,6 +39,20 @@ def new_figure(size: tuple[float, float] = (5.6, 3.8)) -> Any:
     """A figure that no window or backend knows of."""
     module = import_extra("matplotlib.figure", "plot", "Drawing a figure")
     return module.Figure(figsize=size, layout="constrained")
+
+
+def figure_format(figure: Any, path: str) -> str:
+    """The format that a figure's name asks for, if matplotlib has it."""
+    form, known = suffix_of(path)[1:], figure.canvas.get_supported_filetypes()
+    if form not in known:
+        raise UsageError(f"--figure cannot write .{form}. The formats are {', '.join(known)}.")
+    return form
+
+
+def write_figure(figure: Any, path: str, dpi: int) -> None:
+    """Draw a figure to a file."""
+    with writing(path) as stream:
+        figure.savefig(stream, format=figure_format(figure, path), dpi=dpi)
 
 
 def picture(figure: Any, caption: str) -> str:
@@ -67,8 +82,20 @@ def section(title: str, *parts: str) -> str:
     return "\n".join([f"<section><h2>{escape(title)}</h2>", *parts, "</section>"])
 
 
+def check_name(path: str) -> None:
+    """Refuse a name for the page that promises another format."""
+    if suffix_of(path) in FORMAT_SUFFIXES - {".html", ".htm"}:
+        raise UsageError(f"--report writes HTML, so end its name in .html, not {suffix_of(path)}.")
+
+
 def write_page(path: str, title: str, source: str, notes: Iterable[str], body: list[str]) -> None:
-    """Write the page, with the warnings first."""
+    """Write `page` to a file."""
+    with writing(path) as stream:
+        stream.write(page(title, source, notes, body).encode("utf-8", "backslashreplace"))
+
+
+def page(title: str, source: str, notes: Iterable[str], body: list[str]) -> str:
+    """A whole page, with the warnings first."""
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -79,4 +106,4 @@ def write_page(path: str, title: str, source: str, notes: Iterable[str], body: l
         *body,
         f"<footer>Made with cspl {cspl.__version__}.</footer>\n</body>\n</html>\n",
     ]
-    write(path, "\n".join(lines))
+    return "\n".join(lines)

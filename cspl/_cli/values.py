@@ -14,6 +14,11 @@ def path(text: str) -> str:
     return os.path.expanduser(text)
 
 
+def figure(text: str) -> str:
+    """A figure's name, which is a PNG's if it has no ending."""
+    return path(text) + ".png" * bool(os.path.basename(text) and not os.path.splitext(text)[1])
+
+
 def number(text: str) -> float:
     """One number, which may be infinite."""
     try:

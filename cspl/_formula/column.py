@@ -175,11 +175,17 @@ def _from_codes(codes: np.ndarray, distinct: list[Any]) -> Column:
     kind = "float"
     if all(issubclass(each, bool | np.bool_) for each in types):
         kind = "bool"
-    elif all(issubclass(each, numbers.Integral) for each in types):
+    elif all(issubclass(each, numbers.Integral) for each in types) or _are_long_ids(distinct):
         kind = "int"
         if max(abs(int(item)) for item in distinct) >= _EXACT_INTEGERS:  # floats would merge ids
             return Column(codes, kind, tuple(map(int, distinct)))
     return from_numbers(np.array([*map(number_in, distinct), np.nan])[codes], kind)
+
+
+def _are_long_ids(items: list[Any]) -> bool:
+    """Whether these are whole decimals that floats would merge."""
+    are_whole = all(type(x) is Decimal and x.is_finite() and x == x.to_integral() for x in items)
+    return are_whole and max(map(abs, items)) >= _EXACT_INTEGERS
 
 
 def _plain(item: Any) -> Level:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from cspl._formula.midpoints import band_labels, with_bands, with_completed
 from cspl._formula.moments import Recurrence
 from cspl._formula.parser import parse
 from cspl._formula.scanning import Scan, summarise
+from cspl._io.options import ReadOptions
 from cspl._likelihoods.current_status import CurrentStatus
 from cspl._limits import MAX_COEFFICIENTS, MAX_LEVELS
 from cspl._terms.term import Terms
@@ -41,6 +42,7 @@ class Encoder:
     states: Mapping[str, Recurrence]  # of center(), scale() and poly(), by text
     _products: tuple[Product, ...]
     _is_for_arrays: bool = False
+    read: Mapping[str, Any] | None = None  # the options with which the data's file was read
 
     @classmethod
     def from_scan(cls, formula: Formula, scan: Scan) -> Encoder:
@@ -161,6 +163,7 @@ class Encoder:
         if not self._is_for_arrays:
             return {
                 "formula": self.formula.text,
+                **({"read": dict(self.read)} if self.read else {}),
                 "levels": {name: list(levels) for name, levels in self.levels.items()},
                 "strata": [list(stratum) for stratum in self.strata],
                 "transforms": {
@@ -177,7 +180,8 @@ class Encoder:
         _require(isinstance(saved, dict), "formula")
         if "formula" not in saved:
             return cls.for_arrays(_array_terms(saved))
-        return _saved_encoder(parse(saved["formula"]), saved)
+        encoder = _saved_encoder(parse(saved["formula"]), saved)
+        return replace(encoder, read=ReadOptions.from_mapping(saved.get("read")).stated())
 
 
 def encode(
@@ -189,6 +193,7 @@ def encode(
         values = Evaluation(frame, repeats)
         chosen = select(values, formula, extras, missing)
         encoder = Encoder.from_scan(formula, summarise(values, formula, extras, chosen))
+        encoder = replace(encoder, read=frame.read) if frame.read else encoder
         return encoder, encoder._rows(values, extras, chosen, 0), chosen.counts
 
 

@@ -22,6 +22,7 @@ class Frame:
     size: int
     # For a part of larger data: restates an error in these rows with their file or partition.
     place: Callable[[DataError], DataError] | None = None
+    read: Mapping[str, Any] | None = None  # the options with which it was read from a file
 
     def __len__(self) -> int:
         return self.size
@@ -46,11 +47,13 @@ class Frame:
         else:
             rows = np.flatnonzero(rows) if rows.dtype == bool else rows
             size = len(rows)
-        return Frame({name: column.take(rows) for name, column in self.held.items()}, size)
+        held = {name: column.take(rows) for name, column in self.held.items()}
+        return Frame(held, size, read=self.read)
 
     def with_column(self, name: str, values: Any) -> Frame:
         """A frame with one column added or replaced; a scalar is repeated."""
-        return Frame({**self.held, name: _sized(values, name, self.size)}, self.size)
+        held = {**self.held, name: _sized(values, name, self.size)}
+        return Frame(held, self.size, read=self.read)
 
 
 def column_labels(data: Any) -> list[Any] | None:
@@ -82,7 +85,7 @@ def as_frame(data: Any, columns: Iterable[str]) -> Frame:
         )
     labels = locate(columns, available)
     if isinstance(data, Frame):
-        return Frame({name: data[name] for name in labels}, data.size)
+        return Frame({name: data[name] for name in labels}, data.size, read=data.read)
     if isinstance(data, Mapping):
         return _from_mapping(data, labels)
     if is_instance(data, "dask.dataframe", "DataFrame"):

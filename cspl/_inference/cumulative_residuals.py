@@ -8,6 +8,7 @@ import numpy as np
 
 from cspl._inference.reference import critical_value
 from cspl._inference.residual_paths import Paths
+from cspl._limits import require_memory
 from cspl._types import Floats
 
 _PATHS_KEPT = 50
@@ -49,6 +50,7 @@ def supremum_tests(
     sums: Paths, n_sim: int, rng: np.random.Generator
 ) -> tuple[dict[str, Process], float]:
     """Each axis's process, and the p-value of the smallest of their p-values."""
+    require_memory(int(n_sim), 48 * len(sums.x), "simulations", "Lower n_sim.")
     root, observed, mean = _square_root(sums), sums.observed, sums.mean
     ends = np.cumsum([0, *map(len, sums.x.values())])
     starts, slices = ends[:-1], map(slice, ends, ends[1:])

@@ -8,14 +8,12 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
 from typing import NamedTuple
 
 from cspl._errors import DataError
-from cspl._io.columns import Source, StoredTable
+from cspl._io.columns import StoredTable
 from cspl._io.encoding import Decoding, to_utf8
 from cspl._io.grid import (
-    ROWS_SAMPLED,
     Row,
     columns_of,
     data_rows,
@@ -24,10 +22,12 @@ from cspl._io.grid import (
     may_be_footer,
     names_found,
     require_header,
+    sampled,
 )
 from cspl._io.messages import how_to_set
 from cspl._io.options import Request
 from cspl._io.regular import read_regular
+from cspl._io.source import Source
 from cspl._io.spelling import tidy
 
 # In a tie the rarer character is the delimiter: commas also occur in numbers and names.
@@ -46,7 +46,8 @@ class _Layout(NamedTuple):
 
 def read_delimited(content: bytes, request: Request) -> StoredTable:
     """Read the bytes of a text file."""
-    text, decoding = to_utf8(content, request.options.encoding)
+    code_page = request.remembered.get("encoding")
+    text, decoding = to_utf8(content, request.options.encoding, code_page)
     if _OTHER_TEXT.match(text):
         raise DataError("This is HTML, XML, JSON or PDF. Save the table as CSV or .xlsx.")
     delimiter, header, sample = _detect_layout(text, request)
@@ -135,7 +136,7 @@ def _first_rows(text: bytes, delimiter: str, request: Request) -> list[Row]:
     found = _split_rows(text, delimiter, Request(None, request.options))
     rows: list[Row] = []
     with suppress(DataError):
-        rows.extend(islice(found, ROWS_SAMPLED + (request.options.header_row or 0)))
+        rows.extend(sampled(found, request.options.header_row or 0))
     return rows
 
 

@@ -17,6 +17,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _LATIN_PAGES = ("cp1250", "cp1252", "cp1254", "cp1257")
+# Western words have no undefined byte, and their accents stand among plain letters.
+_OTHER_SCRIPT = re.compile(r"\ufffd|[^\0-\x7f]{4}|(?<![^ ])[^\0-\x7f]{2,}(?![^ ])")
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _PROBE_BYTES = 4096
 _REPLACEMENT = "\ufffd"
@@ -36,7 +38,7 @@ class Decoding(enum.Enum):
                 "has a byte that is not UTF-8, unlike most of the file. Retype the value, "
                 f"or name the file's code page, as in {how_to_set('encoding', 'cp1252')}."
             )
-        if self is Decoding.ASSUMED_WESTERN and not _is_same_in_latin_pages(label):
+        if self is Decoding.ASSUMED_WESTERN and _OTHER_SCRIPT.search(label):
             return (
                 "depends on the code page, because the file is not UTF-8. If it is shown rightly "
                 f"here, give {how_to_set('encoding', 'cp1252')}. Other encodings are cp1250 "
@@ -44,17 +46,16 @@ class Decoding(enum.Enum):
             )
         return ""
 
+    def is_a_guess(self, label: str) -> bool:
+        """Whether another code page for Latin script would spell the label differently."""
+        if self is not Decoding.ASSUMED_WESTERN or label.isascii():
+            return False
+        stored = label.encode("cp1252", "replace")
+        return any(stored.decode(page, "replace") != label for page in _LATIN_PAGES)
 
-def _is_same_in_latin_pages(label: str) -> bool:
-    if label.isascii():
-        return True
-    stored = label.encode("cp1252", "replace")
-    is_latin_script = 2 * sum(byte > 127 for byte in stored) < len(stored)
-    return is_latin_script and all(stored.decode(page, "replace") == label for page in _LATIN_PAGES)
 
-
-def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, Decoding]:
-    """The text in UTF-8 with plain line ends, the last line included."""
+def to_utf8(content: bytes, encoding: str | None, code_page: str | None) -> tuple[bytes, Decoding]:
+    """The text in UTF-8 with plain line ends. The code page holds unless it is Unicode."""
     if content.startswith(codecs.BOM_UTF8):
         content, encoding = content[len(codecs.BOM_UTF8) :], None
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
@@ -62,12 +63,12 @@ def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, Decoding]:
     if encoding:
         content, decoding = _decode(content, encoding).encode("utf-8", "replace"), Decoding.CERTAIN
     else:
-        content, decoding = _guess(content)
+        content, decoding = _guess(content, code_page)
     probe = content[:_PROBE_BYTES]
     if len(_CONTROL.findall(probe)) > len(probe) / 50:
         raise DataError(
             "This is a binary file of an unknown kind, or a damaged one. The readable kinds are "
-            "delimited text, Excel, Parquet, Stata, SAS and SPSS."
+            "delimited text, Excel, Parquet, Stata, SAS, SPSS and R."
         )
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -105,7 +106,7 @@ def _decode(content: bytes, encoding: str) -> str:
         ) from error
 
 
-def _guess(content: bytes) -> tuple[bytes, Decoding]:
+def _guess(content: bytes, code_page: str | None) -> tuple[bytes, Decoding]:
     if content.isascii():
         return content, Decoding.CERTAIN
     text = content.decode("utf-8", "replace")
@@ -115,4 +116,6 @@ def _guess(content: bytes) -> tuple[bytes, Decoding]:
     beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
     if 2 * invalid < beyond_ascii:
         return text.encode(), Decoding.DAMAGED_UTF8
+    if code_page:
+        return _decode(content, code_page).encode("utf-8", "replace"), Decoding.CERTAIN
     return content.decode("cp1252", "replace").encode(), Decoding.ASSUMED_WESTERN

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import io
+import zipfile
+from collections import defaultdict
 from typing import Any
+from xml.etree import ElementTree
 
 from cspl._errors import DataError, import_extra
-from cspl._io.columns import Source, StoredTable
+from cspl._io.columns import StoredTable
 from cspl._io.grid import (
     Row,
     columns_of,
@@ -18,7 +21,10 @@ from cspl._io.grid import (
 )
 from cspl._io.messages import how_to_set, nearest, reading
 from cspl._io.options import Request
+from cspl._io.source import Source
 from cspl._io.spelling import Cell
+
+_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
 def read_excel(content: bytes, request: Request) -> StoredTable:
@@ -26,8 +32,9 @@ def read_excel(content: bytes, request: Request) -> StoredTable:
     calamine = import_extra("python_calamine", "files", "Reading a workbook")
     with reading("a workbook", "It may be damaged, incomplete or protected by a password."):
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        merged = _merged_in_ods(content)
         sheets = {
-            name: _rows_of(book.get_sheet_by_name(name))
+            name: _rows_of(book.get_sheet_by_name(name), merged[name])
             for name in _candidates(book, calamine, request.options.sheet)
         }
     name = _choose(sheets, request)
@@ -57,10 +64,33 @@ def _candidates(book: Any, calamine: Any, wanted: str | int | None) -> list[str]
     )
 
 
-def _rows_of(sheet: Any) -> list[Row]:
+def _merged_in_ods(content: bytes) -> dict[str, list[Any]]:
+    """Each sheet's cells that span rows, which calamine lists only for .xlsx and .xls."""
+    merged: dict[str, list[Any]] = defaultdict(list)
+    if not content.startswith(b"PK"):
+        return merged
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        text = archive.read("content.xml") if "content.xml" in archive.namelist() else b""
+    if b"number-rows-spanned" not in text:
+        return merged
+    for sheet in ElementTree.fromstring(text).iter(f"{_ODS}table"):
+        top = 0
+        for row in sheet.iter(f"{_ODS}table-row"):
+            left = 0
+            for cell in row:
+                if (span := int(cell.get(f"{_ODS}number-rows-spanned", 1))) > 1:
+                    merged[sheet.get(f"{_ODS}name", "")].append(
+                        ((top, left), (top + span - 1, left))
+                    )
+                left += int(cell.get(f"{_ODS}number-columns-repeated", 1))
+            top += int(row.get(f"{_ODS}number-rows-repeated", 1))
+    return merged
+
+
+def _rows_of(sheet: Any, merged: list[Any]) -> list[Row]:
     grid = [list(map(_as_cell, row)) for row in sheet.to_python(skip_empty_area=False)]
     # A cell merged down several rows shows its value in each, but stores it in the first.
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or merged:
         for cells in grid[top + 1 : bottom + 1]:
             cells[left : left + 1] = grid[top][left : left + 1]
     return [Row(number, cells) for number, cells in enumerate(grid, 1)]
@@ -80,7 +110,7 @@ def _choose(sheets: dict[str, list[Row]], request: Request) -> str:
     if not merits:
         require_header(None, request)
     best = [name for name, merit in merits.items() if merit == max(merits.values())]
-    if len(best) > 1 and merits[best[0]][0] >= len(request.columns or ()) - len(request.optional):
+    if len(best) > 1 and merits[best[0]][0] >= len(request.required):
         raise DataError(
             f"Each of the sheets {best} could hold the table. "
             f"Choose one, as in {how_to_set('sheet', best[0])}."

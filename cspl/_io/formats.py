@@ -18,6 +18,7 @@ from cspl._io.delimited import read_delimited
 from cspl._io.excel import read_excel
 from cspl._io.messages import nearest, reading
 from cspl._io.options import Request
+from cspl._io.r_files import read_r
 from cspl._io.statistical import read_statistical
 
 _SIGNATURES = {
@@ -29,6 +30,8 @@ _SIGNATURES = {
     b"$FL3": "spss",
     b"HEADER RECORD*******LIB": "xport",
     bytes(12) + b"\xc2\xea\x81\x60": "sas",
+    b"X\n\0\0\0": "r",
+    **dict.fromkeys((b"RDX2\n", b"RDX3\n", b"RDA2\nA", b"RDA3\nA"), "r"),
 }
 # Excel's extensions are absent because many systems export plain text under them.
 _EXTENSIONS = {
@@ -38,12 +41,14 @@ _EXTENSIONS = {
     ".zsav": "spss",
     ".xpt": "xport",
     ".sas7bdat": "sas",
+    **dict.fromkeys((".rds", ".rda", ".rdata"), "r"),
 }
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[[bytes], bytes]]] = {
     b"\x1f\x8b": ("gzip", gzip.decompress),
     b"BZh[1-9]1AY": ("bzip2", bz2.decompress),
     b"\xfd7zXZ\x00": ("xz", lzma.decompress),
 }
+_FROM_BYTES = {"csv": read_delimited, "excel": read_excel, "r": read_r}
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
 _SIGNATURE_BYTES = 32
 
@@ -52,14 +57,14 @@ def read_any(name: str, request: Request) -> StoredTable:
     """Read the file or Parquet folder of this name."""
     with reading("a file"):
         kind, content = _opened(_local_path(name), request.options.format)
-        if kind in ("csv", "excel") and isinstance(content, Path):
+        if kind in _FROM_BYTES and isinstance(content, Path):
             content = content.read_bytes()
     if kind == "parquet":
         from cspl._io.parquet import read_parquet  # it needs pyarrow
 
         return read_parquet(content, request)
-    if kind in ("csv", "excel") and isinstance(content, bytes):
-        return read_delimited(content, request) if kind == "csv" else read_excel(content, request)
+    if kind in _FROM_BYTES and isinstance(content, bytes):
+        return _FROM_BYTES[kind](content, request)
     return read_statistical(content, kind, request)
 
 
@@ -112,7 +117,8 @@ def _unpacked(path: Path, start: bytes) -> tuple[bytes | None, str]:
     for signature, (kind, decompress) in _COMPRESSIONS.items():
         if re.match(signature, start):
             with reading(f"a {kind} archive"):
-                return decompress(path.read_bytes()), path.stem
+                is_r = _format_of(b"", path.name) == "r"  # R compresses without a second suffix
+                return decompress(path.read_bytes()), path.name if is_r else path.stem
     if not start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return None, path.name
     with (

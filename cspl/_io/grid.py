@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import pandas as pd
@@ -16,7 +16,9 @@ from cspl._io.options import Request
 from cspl._io.spelling import ALWAYS_MISSING, Cell, Marks, is_number, tidy
 
 # The header is sought, and the number style judged, in this many rows.
-ROWS_SAMPLED = 200
+_ROWS_SAMPLED = 200
+# A very wide table shows both in fewer.
+_CHARACTERS_SAMPLED, _LEAST_ROWS = 400_000, 3
 _SUMMARY = re.compile(
     r"((grand |sub-?)?totals?|totaal|totale|totalt|sum|summe|suma|somme|gesamt|insgesamt"
     r"|mean|average|\u0438\u0442\u043e\u0433\u043e|\u5408\u8ba1|\u5408\u8a08):?",
@@ -44,6 +46,18 @@ class Row(NamedTuple):
         return not any(map(tidy, self.cells))
 
 
+def sampled(rows: Iterable[Row], skipped: int = 0) -> Iterator[Row]:
+    """The first rows, with so many more for those above a stated header."""
+    n_characters = n_long = 0
+    for count, row in enumerate(rows, 1 - skipped):
+        yield row
+        if count > 0:
+            size = len("".join(map(str, row.cells)))
+            n_characters, n_long = n_characters + size, n_long + (size > 1000)
+        if count >= _ROWS_SAMPLED or (n_characters > _CHARACTERS_SAMPLED and n_long >= _LEAST_ROWS):
+            return
+
+
 def names_found(row: Row, request: Request) -> int:
     """How many of the wanted columns the row names."""
     names = {text.casefold() for text in row.texts()}
@@ -54,7 +68,7 @@ def find_header(rows: Sequence[Row], request: Request) -> Row | None:
     """The row that most likely holds the column names, if any row could."""
     if stated := request.options.header_row:
         return next((row for row in rows if row.number == stated and not row.is_blank()), None)
-    rows = [row for row in rows[:ROWS_SAMPLED] if not row.is_blank()]
+    rows = [row for row in sampled(rows) if not row.is_blank()]
     if not rows:
         return None
     return max([_header_by_shape(rows), *rows], key=lambda row: names_found(row, request))
@@ -91,7 +105,7 @@ def require_header(header: Row | None, request: Request) -> Row:
 
 def marks_in(rows: Sequence[Row]) -> Marks:
     """The number style of the first rows, in all columns."""
-    cells = (cell for row in rows[:ROWS_SAMPLED] for cell in row.cells)
+    cells = {cell for row in sampled(rows) for cell in row.cells}
     return Marks.seen_in(tidy(cell) for cell in cells if isinstance(cell, str))
 
 

@@ -13,8 +13,9 @@ from cspl._data.columns import listed
 from cspl._errors import DataError, warn
 from cspl._io.messages import LIST_OPTIONS, nearest
 from cspl._io.spelling import tidy
+from cspl._io.times import ORDERS
 
-FORMATS = ("csv", "excel", "parquet", "stata", "sas", "xport", "spss")
+FORMATS = ("csv", "excel", "parquet", "stata", "sas", "xport", "spss", "r")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -24,7 +25,7 @@ class ReadOptions:
 
     Attributes
     ----------
-    format : {"csv", "excel", "parquet", "stata", "sas", "xport", "spss"}, optional
+    format : {"csv", "excel", "parquet", "stata", "sas", "xport", "spss", "r"}, optional
         The kind of file; ``"csv"`` is any delimited text.
     encoding : str, optional
         The text encoding, such as ``"cp1252"``. A byte-order mark overrides it.
@@ -35,15 +36,18 @@ class ReadOptions:
     header_row : int, optional
         The line or spreadsheet row that holds the column names, counting from 1.
     sheet : str or int, optional
-        A worksheet's name, or its position counting from 1.
-    na_values : sequence of str
-        Further words or numbers that mean missing.
+        A worksheet's name, or its position counting from 1; or a data frame's name in an R file.
+    na_values : sequence of str, or mapping
+        Further words or numbers that mean missing. ``{"bmi": [999]}`` and ``["bmi=999"]``
+        hold for one column.
     not_missing : sequence of str
         Usual spellings of missing that are real labels here, such as ``"NA"``.
     categorical : sequence of str
         Columns to take as text, whatever they hold.
     numeric : sequence of str
         Columns to take as numbers: the codes, where a column has value labels.
+    date_order : {"dmy", "mdy"}, optional
+        Whether the day or the month comes first in dates such as 01/02/2024.
     """
 
     format: str | None = None
@@ -57,6 +61,7 @@ class ReadOptions:
     not_missing: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     numeric: tuple[str, ...] = ()
+    date_order: str | None = None
 
     def __post_init__(self) -> None:
         for name in LIST_OPTIONS:
@@ -73,6 +78,7 @@ class ReadOptions:
         self._require("header_row", _is_position(self.header_row), "a whole number from 1")
         is_sheet = isinstance(self.sheet, str) or _is_position(self.sheet)
         self._require("sheet", is_sheet, "a name or a whole number from 1")
+        self._require("date_order", self.date_order in ORDERS, "'dmy' or 'mdy'")
         self._require("numeric", set(self.numeric).isdisjoint(self.categorical), "not categorical")
 
     @classmethod
@@ -93,15 +99,30 @@ class ReadOptions:
 
     def _as_list(self, name: str) -> tuple[str, ...]:
         given = getattr(self, name)
+        if name == "na_values" and isinstance(given, Mapping):
+            return tuple(f"{column}={text}" for column in given for text in _texts(given[column]))
         self._require(name, not isinstance(given, Mapping), "a list")
-        if isinstance(given, str) or not isinstance(given, Iterable):
-            given = () if given is None else (given,)
-        return tuple(map(str, given))
+        return _texts(given)
+
+    def missing_in(self, column: str) -> list[str]:
+        """The user's spellings of missing that hold for a column."""
+        return [text.removeprefix(f"{column}=") for text in self.na_values]
+
+    def stated(self) -> dict[str, Any]:
+        """The options that were given, as JSON values."""
+        given = {name: value for name, value in vars(self).items() if value}
+        return {name: [*value] if name in LIST_OPTIONS else value for name, value in given.items()}
 
     def _require(self, name: str, holds: bool, expected: str) -> None:
         value = getattr(self, name)
         if value is not None and not holds:
             raise DataError(f"The read option '{name}' must be {expected}, but is {value!r}.")
+
+
+def _texts(given: Any) -> tuple[str, ...]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        given = () if given is None else (given,)
+    return tuple(map(str, given))
 
 
 def _is_encoding(name: Any) -> bool:
@@ -140,8 +161,21 @@ class Request:
     options: ReadOptions
     numeric: Collection[str] = ()
     categorical: Collection[str] = ()
-    optional: Collection[str] = ()  # those of the columns that the file may lack
+    optional: Collection[str] = ()  # the columns, wanted or in the options, that the file may lack
+    remembered: Mapping[str, Any] = field(default_factory=dict)  # options of a model's own file
     notes: list[str] = field(default_factory=list)
+    learned: dict[str, str] = field(default_factory=dict)  # the options that the file settled
+    copies: dict[str, Any] = field(default_factory=dict)  # its keys get their columns as written
+
+    @property
+    def required(self) -> list[str]:
+        """The columns that the file must have."""
+        return [name for name in self.columns or () if name not in self.optional]
+
+    @property
+    def used(self) -> dict[str, Any]:
+        """How the file was read, for a model to remember."""
+        return self.learned | self.options.stated()
 
     def role(self, name: str) -> Role:
         """How to take the named column."""
@@ -156,8 +190,15 @@ class Request:
         names = [tidy(name) for name in names]
         wanted = list(filter(None, names)) if self.columns is None else self.columns
         for name in (*self.options.categorical, *self.options.numeric):
-            if name not in wanted and name not in names:
+            if name not in (*wanted, *self.optional) and name not in names:
                 raise _unknown(name, names, "It is named in the read options.")
+        for text in self.options.na_values:
+            name = text.partition("=")[0] if re.match(r"\w.*=", text) else ""
+            if name and name not in (*wanted, *self.optional) and name not in names:
+                self.notes.append(
+                    f"There is no column '{name}', so only the text '{text}' counts as "
+                    f"missing.{nearest(name, names)}"
+                )
         spoken_for = {tidy(name) for name in wanted}
         in_any_case = defaultdict(list)
         for j, name in enumerate(names):

@@ -6,23 +6,26 @@ import os
 import re
 from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
 import pandas as pd
 
 from cspl._errors import DataError, import_extra
-from cspl._io.columns import Source, StoredColumn, StoredTable
+from cspl._io.columns import StoredColumn, StoredTable
 from cspl._io.messages import naming, reading
-from cspl._io.options import Request
+from cspl._io.options import Request, Role
+from cspl._io.source import LARGEST_EXACT_WHOLE, Source
 
 arrow = import_extra("pyarrow", "parquet", "Reading Parquet")
 parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
 
 _BUFFER_BYTES = 1 << 18  # without a buffer, Arrow reads a row group's whole column at once
 _PIECE_ROWS = 1 << 20
+_KEY_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,17})(\.[0-9]+)?(e[+-]?[0-9]+)?")
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -35,7 +38,8 @@ class ParquetFile:
     stamp: tuple[int, ...]
     n_rows: int
     schema: Any
-    keys: Mapping[str, int | str | None]  # from the folders above it
+    keys: Mapping[str, Any]  # from the folders above it
+    is_from_polars: bool
 
     @classmethod
     def open(cls, content: Path | bytes, label: str, keys: Mapping[str, Any]) -> ParquetFile:
@@ -45,7 +49,27 @@ class ParquetFile:
             stamp = _stamp(content)
             with _reader(content) as reader:
                 n_rows, schema = reader.metadata.num_rows, reader.schema_arrow
-        return cls(content, label, stamp, n_rows, schema, keys)
+                writer = reader.metadata.created_by or ""
+        return cls(content, label, stamp, n_rows, schema, keys, writer.startswith("Polars"))
+
+    def pandas_types(self) -> dict[str, str]:
+        """What each column was in the pandas frame that was written, if one was."""
+        try:
+            return {
+                c["field_name"]: c["pandas_type"] for c in self.schema.pandas_metadata["columns"]
+            }
+        except (TypeError, KeyError, ValueError):
+            return {}
+
+    def is_unordered_factor(self, field: str, was: str | None) -> bool:
+        """Whether a column was categorical, but is stored without an order of its levels.
+
+        Arrow keeps a dictionary only for text. Polars lists a Categorical as its values came.
+        """
+        if (kind := self.stored_type(field)) is None or not arrow.types.is_dictionary(kind):
+            return was == "categorical"
+        marks = self.schema.field(self.schema.get_all_field_indices(field)[-1]).metadata
+        return self.is_from_polars and "ENUM" not in str(marks)
 
     def stored_type(self, field: str) -> Any:
         """The type of a column, or None if the file does not store it."""
@@ -60,6 +84,7 @@ class ParquetData:
     files: tuple[ParquetFile, ...]  # those that have rows
     fields: Mapping[str, str]  # the stored name of each wanted column
     types: Mapping[str, Any]  # one for all the files, by wanted name
+    factors: Collection[str] = ()  # the categorical columns whose levels are to be sorted
 
     @classmethod
     def open(cls, source: Path | bytes, request: Request, label: str = "") -> ParquetData:
@@ -74,7 +99,23 @@ class ParquetData:
         with naming(label):
             fields = {name: names[j] for name, j in request.locate(names).items()}
         types = {name: _common_type(field, files) for name, field in fields.items()}
-        return cls(tuple(file for file in files if file.n_rows), fields, types)
+        was = files[0].pandas_types()
+        factors = [n for n, f in fields.items() if files[0].is_unordered_factor(f, was.get(f))]
+        data = cls(tuple(file for file in files if file.n_rows), fields, types, factors)
+        for name, field in fields.items():
+            is_decimal = arrow.types.is_decimal(files[0].stored_type(field) or arrow.null())
+            if (
+                is_decimal
+                and request.role(name) in (Role.LABELS, Role.TEXT)
+                and data._is_long(name)
+            ):
+                types[name] = arrow.string()
+        return data
+
+    def _is_long(self, name: str) -> bool:
+        """Whether floats would merge some of a column's identifiers."""
+        pieces = self.pieces({name: arrow.float64()}, _PIECE_ROWS)
+        return any((np.abs(p[name].to_numpy()) >= LARGEST_EXACT_WHOLE).any() for p in pieces)
 
     @property
     def n_rows(self) -> int:
@@ -128,9 +169,11 @@ def read_parquet(source: Path | bytes, request: Request) -> StoredTable:
     for name, kind in data.types.items():
         with reading("Parquet"):
             array = arrow.chunked_array([c for piece in pieces for c in piece[name].chunks], kind)
-            columns[name] = StoredColumn(
-                array.to_pandas(types_mapper=_nullable), has_exact_type=True
-            )
+            values = array.to_pandas(types_mapper=_nullable)
+        if name in data.factors:
+            levels = sorted(values.dropna().unique().tolist())
+            values = pd.Series(pd.Categorical(values.astype(object), levels))
+        columns[name] = StoredColumn(values, has_exact_type=True)
     return StoredTable(columns, data.n_rows, Source(request))
 
 
@@ -144,18 +187,39 @@ def _files(source: Path | bytes, label: str) -> list[ParquetFile]:
     if isinstance(source, bytes) or not source.is_dir():
         return [ParquetFile.open(source, label, {})]
     with naming(label), reading("a folder"):
+        _refuse_versioned(source, *source.resolve().parents)
         paths = [path.relative_to(source) for path in _files_under(source)]
         if not paths:
             raise DataError("This is a folder without Parquet files. Give the path of a file.")
-    keys = [_keys(path) for path in paths]
-    for key in {key for own in keys for key in own}:
-        if all(re.fullmatch(r"-?[0-9]{1,18}", own.get(key) or "0") for own in keys):
-            for own in keys:
-                own.update({key: int(own[key])} if own.get(key) else {})
-    return [
-        ParquetFile.open(source / path, os.path.join(label, path), own)
-        for path, own in zip(paths, keys, strict=True)
-    ]
+    files = [ParquetFile.open(source / p, os.path.join(label, p), _keys(p)) for p in paths]
+    was, values = files[0].pandas_types(), {}
+    for key in {key for file in files for key in file.keys}:
+        values[key] = _key_values({file.keys.get(key) for file in files} - {None}, was.get(key))
+    return [replace(f, keys={k: values[k].get(text) for k, text in f.keys.items()}) for f in files]
+
+
+def _key_values(texts: set[Any], was: str | None) -> dict[str, Any]:
+    """Folders' names as truth values or numbers, unless they were text or look like codes."""
+    if was != "unicode" and {text.lower() for text in texts} <= {"true", "false"}:
+        return {text: text.lower() == "true" for text in texts}
+    if was != "unicode" and all(map(_KEY_NUMBER.fullmatch, texts)):
+        is_whole = all(text.lstrip("-").isdecimal() for text in texts) and "float" not in str(was)
+        numbers = {text: int(text) if is_whole else float(text) for text in texts}
+        if len(set(numbers.values())) == len(texts):
+            return numbers
+    return {text: text for text in texts}
+
+
+def _refuse_versioned(*folders: Path) -> None:
+    """Such tables keep the files of deleted and rewritten rows, and a log of which count."""
+    marks = {"_delta_log": "Delta Lake", ".hoodie": "Hudi", "metadata/*.metadata.json": "Iceberg"}
+    for folder in folders:
+        for mark, kind in marks.items():
+            if any(folder.glob(mark)) if "*" in mark else os.path.isdir(folder / mark):
+                raise DataError(
+                    f"'{folder.name}' is a table of {kind}, whose files may hold deleted rows. "
+                    "Load it with its own library and pass the frame, or export it as Parquet."
+                )
 
 
 def _files_under(folder: Path) -> Iterator[Path]:
@@ -165,6 +229,7 @@ def _files_under(folder: Path) -> Iterator[Path]:
         runs = re.split("([0-9]+)", path.name)
         return [int(run) if k % 2 else run for k, run in enumerate(runs)], path.name
 
+    _refuse_versioned(folder)
     for path in sorted(folder.iterdir(), key=natural):
         if "=" in path.name and path.is_dir():
             yield from _files_under(path)

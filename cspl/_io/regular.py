@@ -13,9 +13,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from cspl._io.columns import LARGEST_EXACT_WHOLE, Source, StoredColumn
+from cspl._io.columns import StoredColumn
 from cspl._io.grid import Row
 from cspl._io.options import Request, Role
+from cspl._io.source import LARGEST_EXACT_WHOLE, Source
 from cspl._io.spelling import ALWAYS_MISSING, OTHER_MARK, number_in, tidy
 
 _PANDAS_ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
@@ -89,7 +90,7 @@ def _count_full_rows(body: bytes, delimiter: str, width: int) -> int:
 
 def _looks_plain(name: str, cells: set[str], decimal: str | None, request: Request) -> bool:
     """Whether the first cells of a column hold numbers that any float parser reads."""
-    is_labels = request.role(name) in (Role.LABELS, Role.TEXT)
+    is_labels = request.role(name) in (Role.LABELS, Role.TEXT) or name in request.copies
     if is_labels or decimal is None or request.options.not_missing:
         return False
     spelled, plain = cells - ALWAYS_MISSING, set("0123456789+-eEInf" + decimal)
@@ -106,9 +107,10 @@ def _parse_with_arrow(
 
     text = pa.dictionary(pa.int32(), pa.string())
     types = {f"f{j}": pa.float64() if is_float[j] else text for j in is_float}
+    block = min(max(1 << 20, 64 * body.index(b"\n")), 1 << 30)  # Arrow needs whole lines in each
     table = csv.read_csv(
         pa.BufferReader(body),
-        csv.ReadOptions(autogenerate_column_names=True, use_threads=False),
+        csv.ReadOptions(autogenerate_column_names=True, use_threads=False, block_size=block),
         csv.ParseOptions(delimiter=delimiter),
         csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=missing),
     )

@@ -7,17 +7,46 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from cspl._errors import DataError, import_extra
-from cspl._io.columns import Source, StoredColumn, StoredTable
+from cspl._io.columns import StoredColumn, StoredTable
 from cspl._io.messages import how_to_set, reading
 from cspl._io.options import Request
+from cspl._io.source import Source
+from cspl._io.times import DAY, as_times
 
 _READERS = {
     "stata": ("read_dta", "a Stata file"),
     "sas": ("read_sas7bdat", "a SAS file"),
     "xport": ("read_xport", "a SAS transport file"),
     "spss": ("read_sav", "an SPSS file"),
+}
+# Dates and durations are numbers with a display format: its pattern, their unit and their origin.
+_SAS_TIMES = (
+    (r"(DATETIME|DATEAMPM|MDYAMPM|NLDATM|DT[A-Z]+|[BE]8601D[TNXZ]|IS8601D[TNZ])", 1, "1960"),
+    (r"(TIME|TIMEAMPM|HHMM|MMSS|HOUR|TOD|NLTIME|([BE]|IS)8601(TM|TZ|LZ))", 1, None),
+    (
+        r"(DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQ)[BCDNPS]?|MONYY|YYMON|(WEEK|WORD)DAT[EX]"
+        r"|NLDATE|JULIAN|EURDFD[DE]|([BE]|IS)8601DA)",
+        DAY,
+        "1960",
+    ),
+)
+_TIMES = {
+    "sas": _SAS_TIMES,
+    "xport": _SAS_TIMES,
+    "spss": (
+        (r"([AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR)", 1, "1582-10-14"),
+        (r"[DM]?TIME", 1, None),
+    ),
+    "stata": (
+        (r"%-?t?d.*", DAY, "1960"),
+        (r"%-?t[cC](HH|Hh|hH|hh):MM(:SS)?(\.s+)?", 1e-3, None),
+        (r"%-?t[cC].*", 1e-3, "1960"),
+    ),
 }
 _TRANSPORT_RECORD = 80
 _SPSS_TRIAL = (
@@ -48,12 +77,30 @@ def read_statistical(source: Path | bytes, kind: str, request: Request) -> Store
         wanted = {name: names[j] for name, j in request.locate(names).items()}
         if kind == "xport":
             _check_transport(source.read_bytes(), sum(about.variable_storage_width.values()))
-        table, about = read(str(source), usecols=list(wanted.values()) or None, encoding=encoding)
+        # pyreadstat's own conversion makes a duration a time of day, which wraps at 24 hours.
+        table, about = read(
+            str(source),
+            usecols=list(wanted.values()) or None,
+            encoding=encoding,
+            disable_datetime_conversion=True,
+        )
         columns = {
-            name: StoredColumn(table[field], value_labels=about.variable_value_labels.get(field))
-            for name, field in wanted.items()
+            name: _column(table[field], field, about, kind) for name, field in wanted.items()
         }
     return StoredTable(columns, len(table), Source(request))
+
+
+def _column(values: pd.Series, field: str, about: Any, kind: str) -> StoredColumn:
+    """The type is the file's: pyreadstat gives objects for integers with a gap, and no float32."""
+    stored = about.readstat_variable_types[field]
+    if stored == "string":
+        return StoredColumn(values)
+    values = pd.to_numeric(values).astype("float32" if stored == "float" else "float64")
+    shown_as = about.original_variable_types.get(field) or ""
+    for pattern, seconds, origin in _TIMES[kind]:
+        if re.fullmatch(rf"{pattern}[0-9.]*", shown_as if kind == "stata" else shown_as.upper()):
+            return StoredColumn(pd.Series(as_times(values.to_numpy(), seconds, origin)))
+    return StoredColumn(values, value_labels=about.variable_value_labels.get(field))
 
 
 def _check_spss_dictionary(path: Path) -> None:

@@ -1,19 +1,22 @@
-"""A saved model's file: its envelope, its checksum, and writing it atomically."""
+"""A saved model's file: its envelope and its checksum."""
 
 from __future__ import annotations
 
+import bz2
 import contextlib
+import gzip
 import hashlib
 import json
+import lzma
 import os
-import shutil
-import uuid
+import zlib
 from collections.abc import Callable
 from typing import Any
 
 from cspl._data.fields import Fields
-from cspl._errors import DataError
+from cspl._errors import DataError, warn
 from cspl._formula import Encoder
+from cspl._io.writing import FORMAT_SUFFIXES, suffix_of, writing
 from cspl._model.estimate import Estimate
 from cspl._model.storage_reading import read_model
 from cspl._model.storage_writing import write_model
@@ -29,6 +32,7 @@ _ADDED_IN_2: dict[str, Any] = {
     "allows_for_smoothing": False,
 }  # for a file of version 1
 _MAX_BYTES = 2**30  # above three matrices at the limit on coefficients
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
 _FOREIGN = "it is not a model saved by cspl."
 
 
@@ -52,27 +56,13 @@ def write(model: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Put a model's JSON values in the envelope, and write that atomically."""
     document = {"format": FORMAT, "version": VERSION, "sha256": checksum(model), "model": model}
     text = json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n"
-    try:
-        _replace(os.path.realpath(os.path.expanduser(os.fsdecode(path))), text.encode("ascii"))
-    except OSError as error:  # name the user's path, not the temporary one
-        raise OSError(error.errno, error.strerror, os.fsdecode(path)) from None
-
-
-def _replace(target: str, content: bytes) -> None:
-    if os.path.exists(target) and not os.path.isfile(target):
-        raise DataError(f"Cannot save to '{target}', which is a folder or a device, not a file.")
-    temporary = os.path.join(os.path.dirname(target), f".cspl-{uuid.uuid4().hex}.tmp")
-    try:
-        with open(temporary, "xb") as stream:
-            if os.path.exists(target):
-                shutil.copymode(target, temporary)
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(temporary, target)
-    finally:
-        with contextlib.suppress(OSError):
-            os.remove(temporary)
+    name = os.fsdecode(path)
+    if os.path.exists(target := os.path.expanduser(name)) and not os.path.isfile(target):
+        raise DataError(f"Cannot save to '{name}', which is a folder or a device, not a file.")
+    with writing(name) as stream:
+        stream.write(text.encode("ascii"))
+    if suffix_of(name) in FORMAT_SUFFIXES - {".json"}:
+        warn(f"'{name}' holds JSON for cspl.load, whatever its name says. End the name in .json.")
 
 
 def restore(path: str | os.PathLike[str], read: Callable[[Fields], Any]) -> Any:
@@ -84,15 +74,28 @@ def restore(path: str | os.PathLike[str], read: Callable[[Fields], Any]) -> Any:
         raise DataError(f"Cannot load '{name}': {error}") from None
 
 
-def _parse(path: str) -> Any:
+def _content(path: str) -> bytes:
     with open(path, "rb") as stream:
-        start = stream.read(256)
-        if not start.strip():
-            raise DataError("the file is empty.")
-        is_object = start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{")
-        if not is_object or os.fstat(stream.fileno()).st_size > _MAX_BYTES:
-            raise DataError(_FOREIGN)
-        content = start + stream.read()
+        opener = _OPENERS.get(stream.peek(2)[:2], contextlib.nullcontext)
+        try:
+            with opener(stream) as plain:
+                start = plain.read(256)
+                if not start.strip():
+                    raise DataError("the file is empty.")
+                if not start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
+                    raise DataError(_FOREIGN)
+                content = bytearray(start)
+                while piece := plain.read(1 << 20):
+                    content += piece
+                    if len(content) > _MAX_BYTES:
+                        raise DataError(_FOREIGN)
+        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+            raise DataError(f"the file is damaged or cut short ({error}).") from None
+    return bytes(content)
+
+
+def _parse(path: str) -> Any:
+    content = _content(path)
     try:
         return json.loads(content.decode("utf-8-sig"))
     except (ValueError, RecursionError) as error:

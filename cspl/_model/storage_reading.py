@@ -20,6 +20,8 @@ from cspl._terms.basis import Basis
 from cspl._terms.term import Terms
 from cspl._types import Floats, Indices
 
+_ROUNDING = 1e-5
+
 
 def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
     """The estimate, and the encoder unless the fit was to arrays."""
@@ -67,7 +69,31 @@ def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
         firth=None if model.is_null("firth") else _firth(model.section("firth"), to_raw),
         allows_for_smoothing=model.flag("allows_for_smoothing"),
     )
+    _require_covariances(model, estimate)
     return estimate, encoder if has_formula else None
+
+
+def _require_covariances(model: Fields, estimate: Estimate) -> None:
+    """No coefficient, and no combination of them, may have a negative variance."""
+    usual = np.abs(estimate.inverse.diagonal())
+    is_sound = estimate.converged and not estimate.separated
+    for key, sizes in (
+        ("inverse", usual),
+        ("covariance", usual),
+        ("linear_covariance", usual[estimate.basis.linear_index]),
+    ):
+        matrix = np.nan_to_num(getattr(estimate, key))
+        # Rounding is relative to each coefficient's own size, or in a failed fit to the largest.
+        sizes = np.maximum(sizes, np.abs(matrix.diagonal()))
+        sizes = sizes + (1e-25 if is_sound else 1) * sizes.max(initial=0) + 1e-300
+        with np.errstate(over="ignore"):
+            scaled = matrix / np.sqrt(sizes) / np.sqrt(sizes)[:, None]
+        scaled = scaled if is_sound else np.diag(scaled.diagonal())
+        try:
+            root = np.linalg.cholesky(scaled + _ROUNDING * np.eye(len(scaled)))
+        except np.linalg.LinAlgError:
+            root = np.array(np.nan)
+        model.require(np.isfinite(root).all(), key, "a covariance, with no negative variance")
 
 
 def _basis(model: Fields, curves: list[Fields], terms: Terms) -> Basis:

@@ -16,6 +16,7 @@ from cspl._inference.cumulative_residuals import Process, supremum_tests
 from cspl._inference.residuals import row_residuals
 from cspl._inference.response_checks import checks_of
 from cspl._inference.row_likelihood import row_loglik
+from cspl._limits import MAX_DRAWS
 from cspl._model.estimate import Estimate
 from cspl._options import is_whole
 from cspl._plots.checks import plot_goodness
@@ -151,8 +152,10 @@ def _require_testable(estimate: Estimate, n_sim: Any) -> None:
         )
     if not estimate.converged:
         raise ValueError("goodness_of_fit needs a fit that converged, and this one did not.")
-    if not (is_whole(n_sim) and n_sim >= 1):
-        raise ValueError(f"n_sim must be a whole number, at least 1; got {n_sim!r}.")
+    if not (is_whole(n_sim) and 1 <= n_sim <= MAX_DRAWS):
+        raise ValueError(
+            f"n_sim must be a whole number, at least 1 and at most {MAX_DRAWS:,}; got {n_sim!r}."
+        )
 
 
 def _not_fitted(difference: str) -> DataError:

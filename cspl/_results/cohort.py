@@ -27,7 +27,13 @@ class Cohort(NamedTuple):
 
 
 def read_cohort(
-    encoder: Encoder, estimate: Estimate, data: Any, needed: list[str], weights: Any, drawn: Any
+    encoder: Encoder,
+    estimate: Estimate,
+    data: Any,
+    needed: list[str],
+    weights: Any,
+    drawn: Any,
+    read: Any,
 ) -> Cohort:
     """The needed columns, with those that `standardize`'s weights and population call for."""
     sample, trials = estimate.sample, response_argument(encoder, "trials")
@@ -45,7 +51,7 @@ def read_cohort(
     }
     needed = list(dict.fromkeys(needed + [c for c in given.values() if isinstance(c, str)]))
     optional = [name for expr in counts + sampling for name in expr.columns()]
-    frame = read_frame(encoder, data, needed, optional if weights is None or rule else [])
+    frame = read_frame(encoder, data, needed, optional if weights is None or rule else [], read)
     own, names = frame, []
     for role, column in given.items():
         is_named = column is None or isinstance(column, str)

@@ -13,6 +13,7 @@ from cspl._errors import DataError, ExtrapolationWarning, refuse_rows, warn
 from cspl._formula import Encoder, Frame
 from cspl._formula.evaluation import Evaluation, quiet_arithmetic
 from cspl._formula.expressions import Expr
+from cspl._limits import PREDICTION_BYTES, require_memory
 from cspl._terms.basis import Basis
 from cspl._terms.curves import CurveTerm
 from cspl._types import Codes, Floats
@@ -27,6 +28,12 @@ def checked_points(values: Any, name: str) -> Floats:
         raise DataError(f"'{name}' is empty.")
     refuse_rows(np.isnan(points), f"'{name}' has missing values")
     return points
+
+
+def require_room(n_rows: int, n_points: int) -> None:
+    """Raise if a table with a line for each row and point cannot be held."""
+    advice = "Predict for fewer rows at once, from a Dask frame, or with 'cspl predict' to a .csv."
+    require_memory(n_rows * n_points, PREDICTION_BYTES, "predictions", advice)
 
 
 def grid(low: float, high: float, size: int = GRID_POINTS) -> Floats:

@@ -20,7 +20,7 @@ from cspl._npmle.sample import Sample
 from cspl._npmle.turnbull import MAX_ITER, Turnbull
 from cspl._plots import canvas
 from cspl._plots.npmle import draw_steps
-from cspl._results.newdata import checked_points, evaluated, response_argument
+from cspl._results.newdata import checked_points, evaluated, require_room, response_argument
 from cspl._sources.tables import read_frame
 from cspl._types import Floats
 
@@ -141,6 +141,7 @@ class NPMLE:
         else:
             grids = [c.bounds() if points is None else points for c in self._curves]
             grids.append(np.array([np.nan]) if points is None else points)  # for the code -1
+            require_room(codes.size, min(map(len, grids[:-1])))
             row = np.repeat(np.arange(codes.size), np.array([*map(len, grids)])[codes])
             when = np.concatenate([np.zeros(0), *(grids[code] for code in codes.tolist())])
         estimate, unique, curves = np.full(row.size, np.nan), np.zeros(row.size, bool), codes[row]

@@ -81,6 +81,7 @@ class Predictions:
         level: float = 0.95,
         *,
         simultaneous: bool = False,
+        read: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """Predict the distribution of the event time for each row of the data.
 
@@ -98,6 +99,8 @@ class Predictions:
             The confidence level.
         simultaneous : bool, default False
             Whether each row's band holds at all of its times together.
+        read : mapping, optional
+            How to read a file, where that differs from how the fit's was read.
 
         Returns
         -------
@@ -120,11 +123,11 @@ class Predictions:
         if times is None and "time" in self._estimate.sample.response.arguments:
             own = newdata.response_argument(encoder, "time")
         optional = () if own is None else tuple(own.columns())
-        if is_dask_frame(data):
+        if is_dask_frame(data) and read is None:
             options = {"kind": kind, "level": level, "simultaneous": simultaneous}
             method = functools.partial(self.predict, times=points, **options)  # type: ignore[arg-type]
             return self._lazily(method, data, optional)
-        frame = read_frame(encoder, data, encoder.formula.covariate_columns, optional)
+        frame = read_frame(encoder, data, encoder.formula.covariate_columns, optional, read)
         when = own if points is None else points
         return tables.prediction_table(bands, encoder, frame, when, kind, simultaneous)
 
@@ -185,7 +188,14 @@ class Predictions:
 
         return smooth_table(self._bands(level), name, at, simultaneous)
 
-    def quantile(self, data: Any = None, q: Any = 0.5, level: float = 0.95) -> pd.DataFrame:
+    def quantile(
+        self,
+        data: Any = None,
+        q: Any = 0.5,
+        level: float = 0.95,
+        *,
+        read: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
         """The time at which each row's F reaches q, such as the median age at onset.
 
         Quantiles are not extrapolated: ``inf`` means after the last observed time, and ``-inf``
@@ -199,6 +209,8 @@ class Predictions:
             Probabilities between 0 and 1.
         level : float, default 0.95
             The confidence level.
+        read : mapping, optional
+            How to read a file, where that differs from how the fit's was read.
 
         Returns
         -------
@@ -211,9 +223,9 @@ class Predictions:
         bands, encoder, points = self._bands(level), self._encoder, newdata.checked_points(q, "q")
         if not ((points > 0) & (points < 1)).all():
             raise ValueError(f"q must lie between 0 and 1, such as 0.5 for the median; got {q!r}.")
-        if is_dask_frame(data):
+        if is_dask_frame(data) and read is None:
             return self._lazily(functools.partial(self.quantile, q=points, level=level), data, ())
-        frame = read_frame(encoder, data, encoder.formula.covariate_columns)
+        frame = read_frame(encoder, data, encoder.formula.covariate_columns, read=read)
         return tables.quantile_table(bands, encoder, frame, points)
 
     def standardize(
@@ -226,6 +238,7 @@ class Predictions:
         weights: Any = None,
         population: Any = False,
         level: float = 0.95,
+        read: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """The cohort's average F(t) with some covariates set for everybody, or a difference.
 
@@ -251,6 +264,8 @@ class Predictions:
             design columns. Otherwise give its own clusters or `Survey`.
         level : float, default 0.95
             The confidence level.
+        read : mapping, optional
+            How to read a file, where that differs from how the fit's was read.
 
         Returns
         -------
@@ -264,7 +279,7 @@ class Predictions:
         choices = [newdata.checked_choice(encoder, {} if at is None else at, "at")]
         choices += [] if versus is None else [newdata.checked_choice(encoder, versus, "versus")]
         needed = [c for c in encoder.formula.covariate_columns if any(c not in x for x in choices)]
-        cohort = read_cohort(encoder, self._estimate, data, needed, weights, population)
+        cohort = read_cohort(encoder, self._estimate, data, needed, weights, population, read)
         frames = [newdata.with_choice(cohort.frame, choice) for choice in choices]
         return tables.standardized_table(bands, encoder, frames, cohort, points, level)
 

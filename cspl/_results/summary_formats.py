@@ -10,6 +10,7 @@ import unicodedata
 from cspl._results.summary_page import Page, Table
 
 _WIDTH = 88
+_LEFT, _RIGHT = ' style="text-align:left"', ' style="text-align:right"'
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     # After a row's end, a bracket or a star would be read as an argument.
@@ -81,24 +82,30 @@ def _element(tag: str, text: str, attributes: str = "") -> str:
 
 def as_html(page: Page) -> str:
     """A fragment that needs no style sheet."""
-    left, right = ' style="text-align:left"', ' style="text-align:right"'
     alert = ' role="alert" style="border:2px solid #c62828;padding:0.5em;font-weight:bold"'
     lines = ['<div class="cspl-summary">']
     lines += [_element("p", warning, alert) for warning in page.warnings]
-    lines += ["<table>", _element("caption", page.title, left)]
+    lines += ["<table>", _element("caption", page.title, _LEFT)]
     for label, text in page.facts:
-        lines.append(f"<tr>{_element('th', label, left)}{_element('td', text, left)}</tr>")
+        lines.append(f"<tr>{_element('th', label, _LEFT)}{_element('td', text, _LEFT)}</tr>")
     lines.append("</table>")
-    for table in page.tables:
-        rows = [
-            _element("th", name, left) + "".join(_element(tag, cell, right) for cell in cells)
-            for tag, group in (("th", [table.header]), ("td", table.rows))
-            for name, *cells in group
-        ]
-        lines += ["<table>", _element("caption", table.caption, left)]
-        lines += [f"<thead><tr>{rows[0]}</tr></thead>", "<tbody>"]
-        lines += [*(f"<tr>{row}</tr>" for row in rows[1:]), "</tbody>", "</table>"]
+    lines += [line for table in page.tables for line in html_table(table)]
     return "\n".join([*lines, *(_element("p", note) for note in page.notes), "</div>"])
+
+
+def html_table(table: Table) -> list[str]:
+    """The lines of one table."""
+    rows = [
+        _element("th", name, _LEFT) + "".join(_element(tag, cell, _RIGHT) for cell in cells)
+        for tag, group in (("th", [table.header]), ("td", table.rows))
+        for name, *cells in group
+    ]
+    head = [
+        "<table>",
+        _element("caption", table.caption, _LEFT),
+        f"<thead><tr>{rows[0]}</tr></thead>",
+    ]
+    return [*head, "<tbody>", *(f"<tr>{row}</tr>" for row in rows[1:]), "</tbody>", "</table>"]
 
 
 def _latex(text: str) -> str:
@@ -113,14 +120,18 @@ def _latex_row(cells: list[str]) -> str:
     return " & ".join([_latex(cells[0]), *numbers]) + r" \\"
 
 
+def latex_table(table: Table) -> list[str]:
+    """The lines of one table."""
+    opening = rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}"
+    head = [opening, r"\hline", _latex_row(table.header), r"\hline"]
+    return [*head, *map(_latex_row, table.rows), r"\hline", r"\end{tabular}"]
+
+
 def as_latex(page: Page) -> str:
     """A fragment that needs no package."""
     facts = [rf"{_latex(label)} & {_latex(text)} \\" for label, text in page.facts]
     blocks = [[rf"\textbf{{{_latex(line)}}}"] for line in (page.title, *page.warnings)]
     blocks.append([r"\begin{tabular}{lp{0.7\linewidth}}", *facts, r"\end{tabular}"])
-    for table in page.tables:
-        opening = rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}"
-        head = [opening, r"\hline", _latex_row(table.header), r"\hline"]
-        blocks.append([*head, *map(_latex_row, table.rows), r"\hline", r"\end{tabular}"])
+    blocks += map(latex_table, page.tables)
     blocks.append(list(map(_latex, page.notes)))
     return "\n\n".join("\n".join([r"\medskip\noindent", *block]) for block in blocks if block)

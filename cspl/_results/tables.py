@@ -59,6 +59,7 @@ def prediction_table(
     basis, excursions = bands.estimate.basis, _excursions(bands)
     covariates, complete = encoder.covariates(frame)
     if isinstance(times, np.ndarray):
+        newdata.require_room(len(frame), times.size)
         by_stratum, shown = (
             [times[None]] * len(basis.baseline.splines),
             np.tile(times, (len(frame), 1)),
@@ -74,6 +75,7 @@ def prediction_table(
             [basis.baseline.fitted_range(stratum) for stratum in range(len(basis.baseline.splines))]
         )
         overall = grid(ranges.min(), ranges.max())
+        newdata.require_room(len(frame), overall.size)
         grids = np.array([np.linspace(low, high, overall.size) for low, high in ranges])
         by_stratum, shown = list(grids[:, None]), np.tile(overall, (len(frame), 1))
         if covariates.strata is not None:
@@ -91,6 +93,7 @@ def prediction_table(
 def quantile_table(bands: Bands, encoder: Encoder, frame: Frame, q: Floats) -> pd.DataFrame:
     """Each row's quantiles."""
     covariates, complete = encoder.covariates(frame)
+    newdata.require_room(len(frame), q.size)
     limits = np.full((3, len(frame), q.size), np.nan)
     limits[:, complete] = curves.quantiles(bands, covariates, q)
     excursions = _excursions(bands)

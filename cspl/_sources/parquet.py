@@ -18,9 +18,10 @@ from cspl._errors import DataError, RowError
 from cspl._formula.column import Column, from_numbers, read_column
 from cspl._formula.frame import Frame
 from cspl._formula.scanning import merged_order
-from cspl._io.columns import Source, StoredColumn, convert
+from cspl._io.columns import StoredColumn, convert
 from cspl._io.options import Request, Role
 from cspl._io.parquet import ParquetData, arrow
+from cspl._io.source import Source
 from cspl._limits import MAX_LEVELS
 from cspl._progress import Progress
 from cspl._sources.scratch import scratch_folder
@@ -67,15 +68,16 @@ class ParquetFrames:
         """
         stored, role = self._data.types[name], self._request.role(name)
         kind = stored.value_type if arrow.types.is_dictionary(stored) else stored
+        is_factor = name in self._data.factors
         if name in identifiers or not (_is_text(kind) or role is Role.TEXT):
-            return kind, _as_stored
-        if role is Role.NUMBERS:
-            return kind, _parsed
+            return kind, _as_category if is_factor and role is not Role.NUMBERS else _as_stored
         with Progress(self._show_progress, f"Listing '{name}'", "rows", self._data.n_rows) as bar:
             values = _distinct_values(self._data, name, kind, bar)
         if values.empty:
             return kind, _as_stored
-        try:
+        if is_factor:
+            values = pd.Series(pd.Categorical(values.astype(object)))
+        try:  # this also settles the order of days and months, which one batch may not show
             judged = convert(name, StoredColumn(values), Source(self._request))
         except DataError:  # it is raised again by the batch that can say where
             return kind, _parsed
@@ -182,14 +184,22 @@ def _as_factor(
 
 
 def _as_stored(array: Any, name: str, source: Source) -> Column:
-    column, missing = read_column(array, name), source.request.options.na_values
-    if not missing or column.kind == "bool" or column.is_temporal:
+    column, missing = read_column(array, name), source.request.options.missing_in(name)
+    if not missing or column.kind == "bool":
         return column
+    if column.is_temporal:
+        return read_column(source.finish_times(name, column.decoded()), name)
     if column.levels is not None:
         marked = [code for code, level in enumerate(column.levels) if str(level) in missing]
         return column._replace(values=np.where(np.isin(column.values, marked), -1, column.values))
-    numbers = source.finish_numbers(column.values.astype(np.float64))
+    numbers = source.finish_numbers(
+        name, column.values if column.kind == "float" else column.values.astype(np.float64)
+    )
     return from_numbers(numbers, column.kind) if np.isnan(numbers).any() else column
+
+
+def _as_category(array: Any, name: str, source: Source) -> Column:
+    return _as_stored(array, name, source).factorized()._replace(kind="category")
 
 
 def _parsed(array: Any, name: str, source: Source) -> Column:

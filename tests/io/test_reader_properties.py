@@ -110,7 +110,7 @@ def test_the_fast_path_agrees_with_reading_row_by_row(path, odd, delimiter, numb
     rows = [["x", "g", "other"], *[plain] * 4, *odd, plain]
     path.write_bytes("\n".join(map(delimiter.join, rows)).encode())
     # The odd rows must lie beyond the rows that are sampled.
-    with mock.patch("cspl._io.delimited.ROWS_SAMPLED", 4):
+    with mock.patch("cspl._io.grid._ROWS_SAMPLED", 4):
         with mock.patch.object(delimited, "read_regular", return_value=None):
             careful = outcome(path, columns)
         for parser in PARSERS:

@@ -1,5 +1,8 @@
+import bz2
 import dataclasses
+import gzip
 import json
+import lzma
 import os
 import pickle
 import warnings
@@ -143,6 +146,33 @@ def test_a_right_checksum_does_not_excuse_wrong_values(scratch, damage, message)
     damage(document["model"])
     with pytest.raises(cspl.DataError, match=message):
         cspl.load(sealed(scratch, document))
+
+
+@pytest.mark.parametrize("key", ["inverse", "covariance", "linear_covariance"])
+@pytest.mark.parametrize("fault", ["negative", "slightly negative", "correlation of 2"])
+def test_a_negative_variance_is_refused(scratch, key, fault):
+    document = json.loads(SAVED.read_text())
+    matrix = np.array(document["model"][key] or document["model"]["inverse"])
+    if fault == "correlation of 2":
+        matrix[-1, -2] = matrix[-2, -1] = 2 * np.sqrt(matrix[-1, -1] * matrix[-2, -2])
+    else:
+        matrix[-1, -1] *= -1 if fault == "negative" else -1e-3
+    document["model"][key] = matrix.tolist()
+    with pytest.raises(cspl.DataError, match=f"'{key}' must be a covariance"):
+        cspl.load(sealed(scratch, document))
+
+
+@pytest.mark.parametrize(("suffix", "module"), [("gz", gzip), ("bz2", bz2), ("xz", lzma)])
+def test_a_model_is_compressed_if_its_name_says_so(tmp_path, suffix, module):
+    model, path = cspl.load(SAVED), tmp_path / f"model.json.{suffix}"
+    model.save(path)
+    assert json.loads(module.decompress(path.read_bytes()))["format"] == "cspl model"
+    assert numbers(cspl.load(path)) == numbers(model)
+    path.write_bytes(path.read_bytes()[:-30])
+    with pytest.raises(cspl.DataError, match="cut short"):
+        cspl.load(path)
+    with pytest.warns(UserWarning, match="holds JSON"):
+        model.save(tmp_path / "model.xlsx")
 
 
 @settings(max_examples=100)
