@@ -2,7 +2,7 @@
 
 import sys
 
-from cspl._cli import main
+from cspl._cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 from collections.abc import Sequence
 
 from cspl._cli import console
 from cspl._cli.console import Status, UsageError
 from cspl._cli.parser import make_parser
+
+
+def program() -> int:
+    """`main` as a process of its own."""
+    # Imports make many objects that live to the end. Collecting among them, early and at exit,
+    # would take a sixth of a small fit's time.
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -15,6 +15,14 @@ _TOO_MANY = f"The formula expands to more than {MAX_FORMULA_TERMS:,} terms."
 
 def expand(tokens: Iterable[Any], rhs: str) -> list[tuple[Any, ...]]:
     """The products of operands, main effects first. A token that is not text is an operand."""
+    tokens = list(tokens)
+    operands, signs = tokens[::2], tokens[1::2]
+    # A plain sum spares the import of formulaic, which takes longer than a small fit.
+    if len(operands) == len(signs) + 1 <= MAX_FORMULA_TERMS and all(sign == "+" for sign in signs):
+        terms = [operand for operand in operands if operand != "1"]
+        if not any(isinstance(term, str) for term in terms):
+            return [(term,) for term in dict.fromkeys(terms)]
+
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 

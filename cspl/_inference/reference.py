@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from numbers import Real
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
+from cspl._inference.tails import normal_tail
 from cspl._model.estimate import Estimate
 from cspl._types import Floats
 
@@ -21,11 +23,11 @@ def check_level(level: Any) -> float:
 
 def critical_value(level: float, df: Any) -> Any:
     """The multiple of a standard error that gives a two-sided interval, for each df."""
-    from scipy.special import ndtri, stdtr, stdtrit
-
     tail = (1 - check_level(level)) / 2
     if df is None:
-        return -float(ndtri(tail))
+        return -NormalDist().inv_cdf(tail)
+    from scipy.special import stdtr, stdtrit
+
     # Older SciPy gives eight digits. A secant step makes a saved model's limits the same on all.
     guess = stdtrit(df, tail)
     step = 1e-6 * (1 - guess)
@@ -35,9 +37,11 @@ def critical_value(level: float, df: Any) -> Any:
 
 def two_sided(statistic: Floats, df: Any) -> Floats:
     """P-values of estimates divided by their standard errors."""
-    from scipy.special import ndtr, stdtr
+    if df is None:
+        return 2 * normal_tail(np.abs(statistic))
+    from scipy.special import stdtr
 
-    return 2 * (ndtr(-np.abs(statistic)) if df is None else stdtr(df, -np.abs(statistic)))
+    return 2 * stdtr(df, -np.abs(statistic))
 
 
 def _blended(estimate: Estimate, inverse_df: Any) -> Any:

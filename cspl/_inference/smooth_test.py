@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cspl._inference.reference import curve_df
+from cspl._inference.tails import chi_squared_tail, jacobi_rule
 from cspl._model.estimate import Estimate
 from cspl._types import Floats
 
@@ -94,8 +95,6 @@ def upper_tail(statistics: Floats, rank: float, denominator: float | None = None
     mean and variance are a chi-squared's. That is their squared length times a function of their
     direction, and averaging over directions keeps small p-values accurate.
     """
-    from scipy.special import chdtrc, fdtrc, roots_jacobi
-
     whole, part = int(rank), rank % 1
     count, factors, weights = whole, np.ones((1, 1)), np.ones(1)
     if part:
@@ -103,12 +102,14 @@ def upper_tail(statistics: Floats, rank: float, denominator: float | None = None
         pair = (1 + part + math.sqrt(1 - part**2) * np.cos(angles)) / 2
         share = np.ones(1)  # of the squared length that lies in the weighted pair's plane
         if whole > 1:
-            nodes, weights = roots_jacobi(_NODES, (whole - 3) / 2, 0)
+            nodes, weights = jacobi_rule(_NODES, (whole - 3) / 2)
             share = (nodes + 1) / 2
         count, factors = whole + 1, 1 + np.outer(pair - 1, share)
     lengths = statistics[:, None, None] / factors
     if denominator is None:
-        tails = chdtrc(count, lengths)
+        tails = chi_squared_tail(count, lengths)
     else:
+        from scipy.special import fdtrc
+
         tails = fdtrc(count, denominator, lengths / count)
     return min(float(tails.mean(axis=(0, 1)) @ weights / weights.sum()), 1.0)
