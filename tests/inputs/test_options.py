@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from support.dense_samples import assert_same_fit
+from support.sameness import saved_model
 
 import cspl
 
@@ -54,7 +55,7 @@ def test_a_links_name_is_its_alpha(fit, data, name, alpha):
 
 def test_knots_as_a_count_positions_or_a_mapping(fit, data):
     def inner_knots(knots):
-        return [s.breaks[1:-1] for s in fit(data, knots=knots)._estimate.basis.splines]
+        return [np.array(c["breaks"][1:-1]) for c in saved_model(fit(data, knots=knots))["curves"]]
 
     assert [k.size for k in inner_knots(0)] == [0, 0]
     assert [k.size for k in inner_knots(np.int64(3))] == [3, 3]

@@ -8,12 +8,13 @@ from support.dense import Dense, quantile_breaks
 from support.dense_links import Error
 from support.dense_samples import assert_same_fit, by_arrays, dipping_sample, rows_of
 from support.dense_solvers import newton_step, pooled
+from support.sameness import saved_model
 
 import cspl
 
 
 def sizes_of(result):
-    return [spline.size for spline in result._estimate.basis.splines]
+    return [len(c["breaks"]) - 1 + c["degree"] for c in saved_model(result)["curves"]]
 
 
 def assert_is_optimal(result, data):
@@ -43,7 +44,7 @@ def test_a_smooth_of_two_values_is_a_line(fit, data):
 def test_a_smooth_that_is_mostly_one_value_merges_its_knots(fit, data, value):
     data["w1"][40:] = value
     result = fit(data)
-    assert_allclose(result._estimate.basis.splines[1].breaks, quantile_breaks(data["w1"], 8))
+    assert_allclose(saved_model(result)["curves"][1]["breaks"], quantile_breaks(data["w1"], 8))
     assert_is_optimal(result, data)
 
 

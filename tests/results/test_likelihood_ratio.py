@@ -1,15 +1,16 @@
 import numpy as np
 import pytest
 from support.dense import penalty_root
+from support.sameness import saved_model
 
 import cspl
 
 
 def penalised(fit):
     """Twice the log-likelihood, less eta's penalty."""
-    basis = fit._estimate.basis
-    root = penalty_root(basis.splines[0].breaks, 3, 2)
-    roughness = np.square(root @ fit._estimate.coefficients[basis.slices[0]]).sum()
+    model = saved_model(fit)
+    root = penalty_root(np.array(model["curves"][0]["breaks"]), 3, 2)
+    roughness = np.square(root @ model["coefficients"][: root.shape[1]]).sum()
     return 2 * fit.llf - fit.smoothing["eta"] * roughness
 
 

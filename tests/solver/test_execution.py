@@ -17,6 +17,7 @@ from support.dense_samples import (
     interval_sample,
     status_sample,
 )
+from support.sameness import saved_model
 
 from cspl import _ext
 
@@ -46,7 +47,7 @@ def run(script):
 
 
 def numbers(fit):
-    return np.r_[fit._estimate.coefficients, fit.bse, fit.edf, fit.llf]
+    return np.r_[saved_model(fit)["coefficients"], fit.bse, fit.edf, fit.llf]
 
 
 @pytest.mark.parametrize("sample", [status_sample, interval_sample])

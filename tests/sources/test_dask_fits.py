@@ -17,11 +17,8 @@ from support.partitioned import MODELS, STATUS, assert_same_fit, cohort, cut, in
 
 import cspl
 from cspl import DataError
-from cspl._api.study import load_frame
 from cspl._fitting import refinement
 from cspl._fitting.problem import Problem
-from cspl._formula import parse
-from cspl._options import Options
 from cspl._sources.dask import _Held, _sum_results, lazy_predictions
 
 EDGES = [0, 1, 700, 700, 1500, 2200, 3000, 4000, 5500, 6000]
@@ -96,10 +93,9 @@ def test_a_repeated_sum_finds_its_inputs_unchanged():
 
 
 def test_the_needed_columns_can_be_collected():
-    formula = parse("current_status(time, status) ~ site")
-    frame = load_frame([formula], dask_frame(cut(cohort(), EDGES)), Options(weights="count"))
-    assert set(frame.held) == {"time", "status", "site", "count"}
-    assert frame.column("site").tolist() == cohort()["site"].tolist()
+    formula, frame = "current_status(time, status) ~ site", dask_frame(cut(cohort(), EDGES))
+    found, expected = (cspl.npmle(formula, data, weights="count") for data in (frame, cohort()))
+    assert found.intervals.equals(expected.intervals)
 
 
 def test_predictions_are_lazy_and_count_rows_through_the_frame():
