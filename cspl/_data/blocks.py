@@ -150,11 +150,13 @@ class Block:
         block.segments = tuple([segment.located(basis, block) for segment in resolved])
         return block
 
-    def sums(self, coefficients: Floats, link_code: float, observed: bool) -> Sums:
+    def sums(
+        self, coefficients: Floats, link_code: float, observed: bool, with_information: bool = True
+    ) -> Sums:
         """One pass. The subtracted terms are kept apart."""
         sums = subtracted = None
         for segment in self.segments:
-            own = Sums(*segment.kernel.sums(coefficients, link_code, observed))
+            own = Sums(*segment.kernel.sums(coefficients, link_code, observed, with_information))
             if segment.is_subtracted:
                 subtracted = own
             else:

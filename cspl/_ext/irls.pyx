@@ -291,6 +291,15 @@ cdef class RowKernel:
                          False, count)
         scatter(cells, parts + 2, lanes + 2, shared, t.score_c, t.weight_cc, count)
 
+    cdef void scatter_tile_scores(self, Workspace* work, int count) noexcept nogil:
+        cdef Tile* t = work.tile
+        if self.n_times == 1:
+            scatter_scores(work.cells, work.lanes, self.n_parts, t.score_a, count)
+            return
+        scatter_scores(work.cells, work.lanes, 1, t.score_a, count)
+        scatter_scores(work.cells, work.lanes + 1, 1, t.score_b, count)
+        scatter_scores(work.cells, work.lanes + 2, self.n_parts - 2, t.score_c, count)
+
     cdef void collect(self, Workspace* work, double[:, ::1] sums) noexcept nogil:
         cdef Py_ssize_t i, j, size = self.size, padded = self.size + 3
         cdef const double* half = work.half
@@ -306,8 +315,11 @@ cdef class RowKernel:
     cdef inline Py_ssize_t column_of(self, Workspace* work, Py_ssize_t part, int i) noexcept nogil:
         return self.columns[work.lanes[part].place[i] // CELL]
 
-    def sums(self, const double[::1] coefficients not None, double alpha, bint observed):
-        """The log-likelihood, and the information with the score as one more row."""
+    def sums(
+        self, const double[::1] coefficients not None, double alpha, bint observed,
+        bint with_information=True,
+    ):
+        """The log-likelihood, and the information (or zeros) with the score as one more row."""
         result = np.empty((self.size + 1, self.size))
         cdef double[:, ::1] out = result
         cdef Workspace work = self.open(coefficients, True)
@@ -318,7 +330,10 @@ cdef class RowKernel:
             while start < self.n_rows:
                 count = <int>min(<Py_ssize_t>TILE, self.n_rows - start)
                 self.evaluate_tile(&work, start, count, alpha, observed)
-                self.scatter_tile(&work, count)
+                if with_information:
+                    self.scatter_tile(&work, count)
+                else:
+                    self.scatter_tile_scores(&work, count)
                 start += count
             self.collect(&work, out)
             for i in range(TILE):

@@ -180,6 +180,19 @@ cdef void scatter(
         scatter_few(cells, parts, lanes, 1, score, weight, count)
 
 
+cdef void scatter_scores(
+    double* cells, const Lanes* lanes, Py_ssize_t n_parts, const double* score, int count
+) noexcept nogil:
+    """Add the scores of some consecutive parts, and no products."""
+    cdef Py_ssize_t i, j
+    cdef double* cell
+    for i in range(count):
+        for j in range(n_parts):
+            cell = shifted(cells, lanes[j].row[i]) - 4
+            quad_store(cell, quad_add_scaled(
+                quad_load(cell), score[i], quad_load(&lanes[j].values[4 * i])))
+
+
 cdef void scatter_bounds(
     double* cells, const Part* part, const Lanes* left, const double* weight, int count
 ) noexcept nogil:

@@ -81,9 +81,7 @@ class Problem:
         is_observed = observed or not likelihood.has_expected_information
         sums = self.blocks.reduce(Block.sums, Sums.add, raw, self.link.code, is_observed)
         sums = likelihood.net(sums, observed, damping)
-        self.n_passes += 1
-        if self.progress is not None:
-            self.progress.advance()
+        self._count_pass()
         if (scale := self.design.scale) != 1:
             sums.loglik *= scale
             sums.matrix *= scale
@@ -92,6 +90,22 @@ class Problem:
             sums.loglik -= guard.cost(raw)
             guard.add_derivatives(raw, sums.matrix)
         return sums
+
+    def evaluate_near(self, theta: Floats, information: Floats) -> Sums:
+        """The same with a nearby point's information, if that will do: it halves the cost."""
+        design = self.design
+        if design.likelihood.final_passes():
+            return self.evaluate(theta)
+        raw = self.coefficients(theta)
+        sums = self.blocks.reduce(Block.sums, Sums.add, raw, self.link.code, False, False)
+        self._count_pass()
+        sums.matrix[:-1], sums.matrix[-1] = information, design.scale * sums.score
+        return Sums(design.scale * sums.loglik, sums.matrix, is_borrowed=True)
+
+    def _count_pass(self) -> None:
+        self.n_passes += 1
+        if self.progress is not None:
+            self.progress.advance()
 
 
 def take_census(rows: Partitions, terms: Terms, options: Options) -> tuple[Partitions, Census]:

@@ -20,6 +20,8 @@ from cspl._solver.algorithm import Rising, fellner_schall, scoring_with_pava
 from cspl._solver.iterate import Iterate
 from cspl._types import Floats
 
+_USUAL_TOL = 4e-4  # standard errors; the answer is promised to 1e-3
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Solution:
@@ -36,6 +38,7 @@ class Solution:
     flat: Floats  # rows: the directions in which separation has left no information
     converged: bool
     separated: tuple[str, ...]
+    is_suspect: bool  # whether some variance is large enough for separation
     n_passes: int
 
 
@@ -46,8 +49,25 @@ def solve(
     smoothing: list[float] | None = None,
 ) -> Solution:
     """Fit the model. A `start` must be monotone, and skips the check for collinear terms."""
-    design, first_pass, steps = problem.design, problem.n_passes, options.max_iter
-    tol = options.tol or _default_tolerance(design)
+    design, first_pass = problem.design, problem.n_passes
+    is_plain = options.method == "penalized" and None in design.fixed and start is None
+    if options.tol is None and is_plain and not design.likelihood.final_passes():
+        solution = _solve(problem, options, _USUAL_TOL, None, None, first_pass)
+        if not solution.is_suspect:  # only much shorter steps show separation for what it is
+            return solution
+    tol = options.tol or _strict_tolerance(design)
+    return _solve(problem, options, tol, start, smoothing, first_pass)
+
+
+def _solve(
+    problem: Problem,
+    options: Options,
+    tol: float,
+    start: Floats | None,
+    smoothing: list[float] | None,
+    first_pass: int,
+) -> Solution:
+    design, steps = problem.design, options.max_iter
     straight = None
     if strata := [k for k in design.likelihood.unanchored if design.curves[k].rank]:
         theta, straight = set_ceilings(problem, strata, check_rank=start is None)
@@ -74,7 +94,7 @@ def solve(
     return _conclude(problem, iterate, converged, has_last_step, first_pass)
 
 
-def _default_tolerance(design: Design) -> float:
+def _strict_tolerance(design: Design) -> float:
     """1e-6 standard errors, or about 1e-7 in the linear predictor once that is the longer."""
     if None not in design.fixed:
         return 1e-6
@@ -116,7 +136,9 @@ def _conclude(
     ]
     information = _information_at_optimum(problem, iterate)
     inverse = model.covariance()
-    sound, flat, separated = _without_separated(problem, iterate, information, inverse)
+    suspect = bool(iterate.separated) or is_suspect(design, iterate.watch.metric, inverse)
+    parts = _without_separated(problem, iterate, information) if suspect else None
+    sound, flat, separated = parts or (inverse, np.empty((0, design.basis.size)), ())
     return Solution(
         theta=theta,
         coefficients=coefficients,
@@ -129,6 +151,7 @@ def _conclude(
         flat=flat,
         converged=converged,
         separated=separated,
+        is_suspect=suspect,
         n_passes=problem.n_passes - first_pass,
     )
 
@@ -159,18 +182,17 @@ def _information_at_optimum(problem: Problem, iterate: Iterate) -> Floats:
 
 
 def _without_separated(
-    problem: Problem, iterate: Iterate, information: Floats, inverse: Floats
-) -> tuple[Floats, Floats, tuple[str, ...]]:
+    problem: Problem, iterate: Iterate, information: Floats
+) -> tuple[Floats, Floats, tuple[str, ...]] | None:
     """The sound part of the inverse, the flat directions, and the terms that run along them."""
     design, basis, names = problem.design, problem.design.basis, set(iterate.separated)
-    if names or is_suspect(design, iterate.watch.metric, inverse):
-        start = design.start(problem.link)
-        neutral = problem.evaluate(start).information  # a warm start may be flat
-        sound, flat = vanished_directions(design, neutral, information, iterate.smoothing.values)
-        watch = SeparationWatch(design, neutral, start)
-        names |= {name for own in flat for name in watch.names(own) if name in basis.names}
-        is_lost = (np.square(flat).sum(axis=0) > sound.diagonal())[basis.linear_index]
-        names.update(itertools.compress(basis.terms.linear, is_lost))
-        if names and flat.size:  # steps also stay long where only the penalty moves a curve
-            return sound, flat, tuple(n for n in basis.names + basis.terms.linear if n in names)
-    return inverse, np.empty((0, basis.size)), ()
+    start = design.start(problem.link)
+    neutral = problem.evaluate(start).information  # a warm start may be flat
+    sound, flat = vanished_directions(design, neutral, information, iterate.smoothing.values)
+    watch = SeparationWatch(design, neutral, start)
+    names |= {name for own in flat for name in watch.names(own) if name in basis.names}
+    is_lost = (np.square(flat).sum(axis=0) > sound.diagonal())[basis.linear_index]
+    names.update(itertools.compress(basis.terms.linear, is_lost))
+    if names and flat.size:  # steps also stay long where only the penalty moves a curve
+        return sound, flat, tuple(n for n in basis.names + basis.terms.linear if n in names)
+    return None

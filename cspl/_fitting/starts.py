@@ -48,7 +48,9 @@ def warm_start(problem: Problem, steps: int) -> Iterate | None:
         return None
     if not interleaved(rough, _SAMPLE_TOL, design.near(share)) or rough.separated:
         return None
-    whole = Iterate(problem, rough.theta + small.model.step(), design.smoothing(), steps)
+    theta = rough.theta + small.model.step()
+    sums = problem.evaluate_near(theta, rough.sums.information / share)
+    whole = Iterate(problem, theta, design.smoothing(), steps, sums)
     # A small stratum or level can be separated in the sample, and then fits the rest terribly.
     shortfall = rough.sums.loglik / share - whole.sums.loglik
     return whole if shortfall < 0.5 * design.census.weight * design.scale else None

@@ -24,6 +24,7 @@ _FAR = 0.3  # of `near`: longer steps are stretched, and shorter ones get the se
 _MOST_STRETCH = 1.7
 _REACH = 4.0  # the most that the secant adds to a step, in multiples of its length
 _LAST_STEP = 300  # in tolerances: no longer step ends a fit
+_LONGEST_LAST_STEP = 0.02  # nor does one longer than this, unless the tolerance is coarse
 _MAX_UPDATES = 40
 _SHARE_OF_STEP = 0.05  # the model is only as good as its step is short
 
@@ -34,6 +35,9 @@ def maximise(
     """The fast scheme, and failing that the safe one, from the smoothing that `afresh` gives."""
     if interleaved(iterate, tol, near, is_warm):
         return True
+    if iterate.sums.is_borrowed:
+        iterate.refresh()
+        iterate.model.solve(iterate.smoothing.values)
     if iterate.steps_left <= 0:
         return False
     iterate.smoothing = afresh()
@@ -76,9 +80,8 @@ def interleaved(iterate: Iterate, tol: float, near: float, is_warm: bool = False
         if settled and not restarted and model.length < _TRUSTED:
             settled, restarted, best = _restart_straight(smoothing, model, tol), True, math.inf
         step, length = iterate.step()
-        # Steps shrink about geometrically, so this bounds what is left after the present one.
-        remaining = 3 * length * length / previous if 4 * length < previous else length
-        if iterate.is_separated(step) or (settled and max(remaining, length / _LAST_STEP) <= tol):
+        is_exact = not iterate.sums.is_borrowed
+        if is_exact and (iterate.is_separated(step) or (settled and _ends(length, previous, tol))):
             return True
         if length > _FAR * near and not is_warm:
             stretch = stretch or 1 + min(0.4, 0.075 * (length / near) ** 2)
@@ -92,6 +95,17 @@ def interleaved(iterate: Iterate, tol: float, near: float, is_warm: bool = False
         best, waited = (length, 0) if length < best / 2 else (best, waited + 1)
         previous = length
     return False
+
+
+def _ends(length: float, previous: float, tol: float) -> bool:
+    """Steps shrink about geometrically, which bounds what is left after the present one."""
+    remaining = 3 * length * length / previous if 4 * length < previous else length
+    return remaining <= tol and length <= _last_step(tol)
+
+
+def _last_step(tol: float) -> float:
+    """The longest step that needs no pass after it. The covariances are those from before it."""
+    return min(_LAST_STEP * tol, max(_LONGEST_LAST_STEP, 30 * tol))
 
 
 def _stretched_step(iterate: Iterate, step: Floats, stretch: float) -> float:
@@ -169,7 +183,7 @@ def update_smoothing(smoothing: Smoothing, model: Quadratic, tol: float) -> bool
         return True
     smoothing.forget()
     for _ in range(_MAX_UPDATES):
-        slack = tol if model.length <= _LAST_STEP * tol else _SHARE_OF_STEP * model.length
+        slack = tol if model.length <= _last_step(tol) else _SHARE_OF_STEP * model.length
         if not smoothing.update(model.penalty_statistics(), slack):
             return True
         model.solve(smoothing.values)

@@ -24,6 +24,7 @@ class Sums:
     matrix: Floats  # the information, then the score as one more row
     subtracted: Sums | None = None  # terms that are still to be taken off
     reflection: Floats | None = None  # what was added to the information to keep it positive
+    is_borrowed: bool = False  # the information is that of a point nearby
 
     @property
     def information(self) -> Floats:
@@ -74,12 +75,17 @@ class Iterate:
     """The changing state of one fit. The quadratic model is always centred on `theta`."""
 
     def __init__(
-        self, objective: Objective, theta: Floats, smoothing: Smoothing, steps: int
+        self,
+        objective: Objective,
+        theta: Floats,
+        smoothing: Smoothing,
+        steps: int,
+        sums: Sums | None = None,
     ) -> None:
         self.objective, self.model, self.smoothing = objective, objective.model, smoothing
         self.steps_left = steps
         self.separated: tuple[str, ...] = ()
-        self.move_to(theta, objective.evaluate(theta))
+        self.move_to(theta, sums or objective.evaluate(theta))
         self.watch = objective.watch(self)
 
     @property
