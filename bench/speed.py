@@ -20,7 +20,7 @@ from timing.race import Contender, race
 from timing.report import LEGEND, print_ceiling, print_pass, print_race
 
 # Beyond these sizes a peer's current status fit takes more than seconds.
-MAX_ROWS = {"gam": 10**4, "scam": 10**4, "pyGAM": 10**4, "lifelines": 10**4}
+MAX_ROWS = {"bam": 10**9, "gam": 10**4, "scam": 10**4, "pyGAM": 10**4, "lifelines": 10**4}
 GROUP_ROWS = 400
 VISITS = 4
 
@@ -62,7 +62,7 @@ def against_peers(run: Run, title: str, columns: cohorts.Columns, peers: list[st
 
 def sizes(run: Run) -> None:
     for n in run.rows or [400, 10**4, 10**5, 10**6]:
-        against_peers(run, "S1", cohorts.s1(n), [p for p in PEERS if n <= MAX_ROWS.get(p, n)])
+        against_peers(run, "S1", cohorts.s1(n), [p for p, most in MAX_ROWS.items() if n <= most])
 
 
 def wide(run: Run) -> None:
@@ -138,6 +138,12 @@ def intervals(run: Run) -> None:
         run.compare(f"Kinds of response, {n:,} rows", contenders)
 
 
+def survival(run: Run) -> None:
+    for n in run.rows or [3 * 10**5]:
+        against_peers(run, "Right-censored times", cohorts.weibull(n), ["coxph", "survreg"])
+        against_peers(run, f"{VISITS} visits, no smooths", cohorts.weibull(n, VISITS), ["survreg"])
+
+
 def studies(run: Run) -> None:
     for n in run.rows or [10**6]:
         folder = run.store(cohorts.with_labels(cohorts.s1(n), site=10, id=n // 10))
@@ -150,7 +156,8 @@ def studies(run: Run) -> None:
 
 
 SECTIONS = {
-    f.__name__: f for f in (sizes, wide, registry, threads, many, scaling, intervals, studies)
+    f.__name__: f
+    for f in (sizes, wide, registry, threads, many, scaling, intervals, survival, studies)
 }
 
 
@@ -177,7 +184,9 @@ def main() -> None:
     arguments = parse_arguments()
     peers = [name for name in arguments.peers if is_installed(name)]
     versions = [software(["cspl", "numpy", "scipy", *PYTHON_PEERS.values()])]
-    versions += [f"{name} {r_version(name)}" for name in ("mgcv", "scam") if r_version(name)]
+    versions += [
+        f"{name} {r_version(name)}" for name in ("mgcv", "scam", "survival") if r_version(name)
+    ]
     print(hardware(), ", ".join(versions), sep="\n")
     if r_blas():
         print(f"R's BLAS: {r_blas()}")

@@ -63,6 +63,19 @@ def registry(n: int) -> Columns:
     return {"time": age + 1, "status": status, "z1": sex, "region": region, "grade": grade}
 
 
+def weibull(n: int, visits: int | None = None) -> Columns:
+    """Weibull times with four linear covariates: right-censored, or seen at some visits."""
+    rng = np.random.default_rng(SEED + 4)
+    linear = rng.standard_normal((4, n))
+    event = (rng.standard_exponential(n) / np.exp([0.5, -0.5, 0.2, 0] @ linear)) ** (1 / 1.5)
+    seen = rng.uniform(0, 2.5, (visits or 1, n))
+    left = np.where(seen < event, seen, 0).max(axis=0)
+    right = np.where(seen >= event, seen, np.inf).min(axis=0)
+    if visits is None:
+        left, right = (np.where(right < np.inf, event, bound) for bound in (left, right))
+    return {"left": left, "right": right} | {f"z{j + 1}": z for j, z in enumerate(linear)}
+
+
 def as_intervals(columns: Columns) -> Columns:
     """The same current status observations, written as bounds."""
     others = dict(columns)

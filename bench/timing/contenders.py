@@ -12,7 +12,7 @@ from typing import Any
 from timing.cohorts import basis_size
 from timing.race import Contender
 
-R_PEERS = {"bam": "mgcv", "gam": "mgcv", "scam": "scam"}
+R_PEERS = {"bam": "mgcv", "gam": "mgcv", "scam": "scam", "coxph": "survival", "survreg": "survival"}
 PYTHON_PEERS = {"pyGAM": "pygam", "lifelines": "lifelines"}
 PEERS = [*R_PEERS, *PYTHON_PEERS]
 
@@ -41,7 +41,8 @@ def is_installed(name: str) -> bool:
 
 def peer(name: str, folder: Path) -> Contender:
     if name in R_PEERS:
-        return Contender(name, ["Rscript", "peers/mgcv.R", name, *_cohort_arguments(folder)])
+        script = "peers/survival.R" if R_PEERS[name] == "survival" else "peers/mgcv.R"
+        return Contender(name, ["Rscript", script, name, *_cohort_arguments(folder)])
     return Contender(name, _python(f"peers.{PYTHON_PEERS[name]}_fit:task", folder, {}))
 
 

@@ -98,11 +98,12 @@ def _response(columns: Columns) -> Any:
     return cspl.current_status(columns["time"], columns["status"])
 
 
-def _matrices(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+def _matrices(columns: Columns) -> tuple[np.ndarray, np.ndarray | None]:
     linear = [columns[name] for name in numbered(columns, "z")]
     if "factor" in columns:
         linear += [columns["factor"] == level for level in np.unique(columns["factor"])[1:]]
-    return np.column_stack(linear), np.column_stack([columns[w] for w in numbered(columns, "w")])
+    smooth = [columns[w] for w in numbered(columns, "w")]
+    return np.column_stack(linear), np.column_stack(smooth) if smooth else None
 
 
 def _formula(columns: Columns) -> str:

@@ -191,11 +191,12 @@ class Block:
 
     def sample(self, stride: int) -> list[Segment]:
         """The rows whose place in the whole data is a multiple of the stride."""
-        first = -self.start % stride
+        first, is_chosen = -self.start % stride, np.zeros(self.size, dtype=bool)
+        is_chosen[first::stride] = True
         chosen = (
             np.arange(first, self.size, stride)
             if segment.rows is None
-            else np.flatnonzero(segment.rows % stride == first)
+            else np.flatnonzero(is_chosen.take(segment.rows))
             for segment in self.segments
         )
         return [s.take(kept) for s, kept in zip(self.segments, chosen, strict=True) if kept.size]
