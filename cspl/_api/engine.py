@@ -150,6 +150,7 @@ def make_estimate(study: Study, problem: Problem, solution: Solution, options: O
         n_passes=solution.n_passes,
         sample=sample,
         cautions=tuple([Caution(*own) for own in likelihood.cautions()]),
+        totals=tuple([c.totals for c in problem.design.curves if c.totals is not None]),
         flat=solution.flat if solution.flat.size else None,
     )
 

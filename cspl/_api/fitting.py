@@ -78,8 +78,8 @@ def fit(
     missing : {"drop", "raise"}, default "drop"
         Whether incomplete rows are dropped with a warning, or are an error.
     tol : float, optional
-        The distance from the optimum at which to stop, in standard errors. The default is 1e-6,
-        or ``5e-8 * sqrt(n)`` if that is larger and any smoothing is estimated; at most 1e-3.
+        The distance from the optimum at which to stop, in standard errors. By default the
+        answer is within 0.001 of it, and much closer if the smoothing is fixed.
     max_iter : int, default 1000
         The most scoring steps.
     n_jobs : int, optional

@@ -72,7 +72,9 @@ def invert(matrix: Floats) -> Floats:
 def _curve(estimate: Estimate, index: int) -> Coordinates:
     """The curve's penalty and constraint, as the solver had them."""
     basis, totals = estimate.basis, None
-    if index >= len(basis.baseline.splines):  # it sums to zero, so that sum is what has no variance
+    if (smooth := index - len(basis.baseline.splines)) >= 0 and estimate.totals:
+        totals = estimate.totals[smooth]
+    elif smooth >= 0:  # format 1 lacks them, but they are the direction that has no variance
         where = basis.slices[index]
         values, vectors = np.linalg.eigh(estimate.inverse[where, where])
         # A straight curve has other such directions, so take the one nearest to a constant.

@@ -101,6 +101,7 @@ class Estimate:
     cautions: tuple[Caution, ...] = ()
     # Rows: the directions in which separation left no information. The covariances omit them.
     flat: Floats | None = None
+    totals: tuple[Floats, ...] = ()  # for each smooth, its basis functions summed over the subjects
     firth: Firth | None = None
     # In bands, the AIC and likelihood ratios. A model that was first saved in format 1 does not.
     allows_for_smoothing: bool = True

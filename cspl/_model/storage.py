@@ -26,6 +26,7 @@ VERSION = 2
 _ADDED_IN_2: dict[str, Any] = {
     "cautions": [],
     "flat": None,
+    "totals": None,
     "firth": None,
     "satterthwaite": None,
     "sampling": None,

@@ -66,6 +66,7 @@ def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
             for caution in model.sections("cautions")
         ),
         flat=None if model.is_null("flat") else model.rows("flat", basis.size)[:, to_raw],
+        totals=() if model.is_null("totals") else _totals(model, basis),
         firth=None if model.is_null("firth") else _firth(model.section("firth"), to_raw),
         allows_for_smoothing=model.flag("allows_for_smoothing"),
     )
@@ -171,6 +172,13 @@ def _free_alpha(model: Fields, to_raw: Indices) -> FreeAlpha:
         is_identified=free.flag("identified"),
         stretch=free.number("stretch", -1e100, 1e100) if "stretch" in free else 0.0,
     )
+
+
+def _totals(model: Fields, basis: Basis) -> tuple[Floats, ...]:
+    ends = np.cumsum([0, *(spline.size for spline in basis.splines[len(basis.baseline.splines) :])])
+    totals = np.split(model.vector("totals", int(ends[-1])), ends[1:-1])
+    model.require(all(own.sum() > 0 for own in totals), "totals", "positive in sum for each smooth")
+    return tuple(totals)
 
 
 def _firth(firth: Fields, to_raw: Indices) -> Firth:

@@ -78,6 +78,7 @@ def write_model(estimate: Estimate, encoder: Encoder | None) -> dict[str, Any]:
         "inverse": estimate.inverse[square].tolist(),
         "covariance": None if is_model_based else estimate.covariance[square].tolist(),
         "flat": None if estimate.flat is None else estimate.flat[:, order].tolist(),
+        "totals": np.concatenate(estimate.totals).tolist() if estimate.totals else None,
         "allows_for_smoothing": estimate.allows_for_smoothing,
     }
 

@@ -143,16 +143,15 @@ class CurveTerm(Term):
         """See `Term.coordinates`."""
         result = []
         for name, spline, where in zip(self.curve_names, self.splines, self.slices, strict=True):
-            own = CURVE_OF_METHOD[choices.method](
-                spline, choices.order, totals[where] if self.is_centred else None
-            )
+            sums = totals[where] if self.is_centred else None
+            own = CURVE_OF_METHOD[choices.method](spline, choices.order, sums)
             own = own.straightened() if choices.smoothing[name] == math.inf else own
             if own.size == 0:
                 raise ValueError(
                     f"With penalty_order=1, infinite smoothing removes {name}. "
                     "Leave the term out instead."
                 )
-            result.append(Coordinates(own.transform, own.penalty, 0.0, name))
+            result.append(Coordinates(own.transform, own.penalty, 0.0, name, sums))
         return result
 
     def parts(self) -> list[Part]:

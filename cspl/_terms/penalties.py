@@ -25,6 +25,7 @@ class Coordinates(NamedTuple):
     penalty: Floats
     constant: float = 0.0
     curve: str | None = None  # the name under which its smoothing and edf are reported
+    totals: Floats | None = None  # a centred curve's coefficients are orthogonal to these
 
     @property
     def rank(self) -> int:
