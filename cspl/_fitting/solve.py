@@ -125,7 +125,8 @@ def _conclude(
     theta, loglik, values = iterate.theta, sums.loglik, iterate.smoothing.values
     if take_last_step:
         step = model.step()
-        theta, loglik = theta + step, loglik + float(sums.score.dot(model.expand(step)))
+        theta = theta + step
+        loglik += float(sums.score.dot(model.expand(step))) - model.length**2 / 2
     coefficients = problem.coefficients(theta)
     loglik += sum(guard.cost(coefficients) for guard in problem.guards)
     for where in design.basis.baseline.slices:  # removes rounding error only

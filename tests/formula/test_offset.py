@@ -63,10 +63,10 @@ def test_a_distant_origin_moves_only_eta(data):
 
 def test_it_is_saved_streamed_resampled_and_checked(data, tmp_path):
     formula = f"{RESPONSES[0]} ~ z + offset(x / 2) + offset(0.5 * x)"
-    fit, rows = cspl.fit(formula, data), data[:4]
+    fit, rows = cspl.fit(formula, data, tol=1e-6), data[:4]
     fit.save(tmp_path / "model")
     data.to_parquet(tmp_path / "data.parquet")
-    streamed = cspl.fit(formula, tmp_path / "data.parquet", memory=0)
+    streamed = cspl.fit(formula, tmp_path / "data.parquet", memory=0, tol=1e-6)
     for other in (cspl.load(tmp_path / "model"), streamed):
         assert_allclose(other.predict(rows, [2]), fit.predict(rows, [2]), rtol=1e-6)
     assert_allclose(cspl.bootstrap(formula, data, 100, seed=0, n_jobs=1).bse, fit.bse, rtol=0.25)

@@ -52,7 +52,7 @@ def test_a_smooth_that_is_mostly_one_value_merges_its_knots(fit, data, value):
 @pytest.mark.parametrize("method", ["penalized", "published", "unpenalized"])
 def test_one_inspection_time_gives_the_binary_glm(fit, data, link, method):
     del data["w1"]
-    result = fit(data | {"time": np.full(400, 3.0)}, link=link, method=method)
+    result = fit(data | {"time": np.full(400, 3.0)}, link=link, method=method, tol=1e-6)
     error, design, beta = Error(link), np.c_[np.ones(400), data["z1"], data["z2"]], np.zeros(3)
     for _ in range(30):
         p, density = error.cdf(design @ beta), np.exp(error.log_pdf(design @ beta))
@@ -96,7 +96,7 @@ def test_wide_ranging_times_converge_to_a_monotone_curve(fit, spread, time_scale
     if spread == "outliers":
         time = np.r_[rng.uniform(0.1, 10, 597), 1e4, 1e5, 1e6]
     status = Error("ph").draw(rng, 600) < 0.4 * np.log(time) - 1
-    result = fit({"time": time, "status": status}, time_scale=time_scale)
+    result = fit({"time": time, "status": status}, time_scale=time_scale, tol=1e-6)
     grid = np.geomspace(time.min(), time.max(), 500)
     assert_is_optimal(result, {"time": time, "status": status})
     assert np.diff(result.predict(times=grid)["estimate"]).min() >= -1e-14

@@ -111,6 +111,14 @@ def test_row_values_and_group_sums_rebuild_the_score(kind):
         assert_allclose(found[: raw.size], dense.raw_sums(raw)[1], atol=1e-10)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_pass_for_the_score_alone(kind):
+    block, _, raw = prepare(kind, 130, "everything")
+    full, alone = (block.sums(raw, 0.0, True, wanted) for wanted in (True, False))
+    assert alone.loglik == full.loglik and not alone.information.any()
+    assert_allclose(alone.score, full.score, rtol=1e-13)
+
+
 def test_a_pass_leaves_nothing_behind_for_the_next():
     block, _, raw = prepare("interval", 70, "everything")
     kernel = block.segments[0].kernel

@@ -115,8 +115,10 @@ def test_a_smooth_and_a_baseline_for_each_level_are_separate_fits():
     del data["z1"]
     site = np.where(np.arange(900) % 3, "north", "south")
     formula = "current_status(time, status) ~ strata(site) + s(w1, by=site)"
-    joint = cspl.fit(formula, data | {"site": site})
-    alone = {level: by_arrays(rows_of(data, site == level)) for level in ("north", "south")}
+    joint = cspl.fit(formula, data | {"site": site}, tol=1e-6)
+    alone = {
+        level: by_arrays(rows_of(data, site == level), tol=1e-6) for level in ("north", "south")
+    }
     assert_allclose(joint.llf, sum(fit.llf for fit in alone.values()), rtol=0, atol=1e-4)
     for level, fit in alone.items():
         assert_allclose(joint.edf[[f"eta[{level}]", f"s(w1):site[{level}]"]], fit.edf, atol=1e-4)

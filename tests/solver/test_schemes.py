@@ -76,7 +76,7 @@ def test_published_at_fixed_smoothing(sample, order):
 
 def test_the_reported_smoothing_is_a_fixed_point_and_reproduces_the_fit():
     data = dipping_sample()
-    fit, model = by_arrays(data), Dense(data)
+    fit, model = by_arrays(data, tol=1e-6), Dense(data)
     smoothing = fit.smoothing.to_numpy()
     assert_allclose(fellner_schall(model, model.theta_of(fit), smoothing), smoothing, rtol=1e-4)
     assert_allclose(by_arrays(data, smoothing=fit.smoothing).params, fit.params, atol=1e-7)
@@ -114,3 +114,17 @@ def test_a_fit_that_is_cut_short_says_so(method, sample):
     assert not fit.converged
     assert "NOT CONVERGED" in repr(fit)
     assert np.isfinite([*fit.params, *fit.bse, *fit.edf, fit.llf]).all()
+
+
+@pytest.mark.parametrize("link", ["ph", "po", "probit"])
+@pytest.mark.parametrize("n", [150, 600, 35_000])
+@pytest.mark.parametrize("sample", [status_sample, interval_sample])
+def test_the_default_stops_within_a_thousandth_of_a_standard_error(sample, n, link):
+    data = sample(n, link=link)
+    usual, exact = (by_arrays(data, link=link, tol=tol) for tol in (None, 1e-7))
+    assert usual.converged and exact.converged and usual.n_passes < exact.n_passes
+    assert_allclose((usual.params - exact.params) / exact.bse, 0, atol=1e-3)
+    assert_allclose(usual.bse, exact.bse, rtol=3e-4)
+    ours, theirs = usual.transformation(), exact.transformation()
+    error = (theirs.upper - theirs.lower) / 4
+    assert_allclose((ours.estimate - theirs.estimate) / error, 0, atol=1e-3)
