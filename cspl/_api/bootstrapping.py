@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cspl._api.batches import run_batches
 from cspl._api.engine import fit_study, notices
 from cspl._api.study import Study, extras_of, load_frame, refuse_memory_option, study_of_frame
 from cspl._data.partitions import InMemory, Partitions
@@ -20,13 +21,11 @@ from cspl._inference.refitting import Draw, Original, refit, separates_an_effect
 from cspl._inference.robust import warn_of_few_to_resample
 from cspl._limits import MAX_DRAWS, require_memory
 from cspl._options import Options, explains_unknown_options, is_whole
-from cspl._progress import Progress
 from cspl._results.bootstrap import BootstrapResult
 from cspl._results.result import Result
-from cspl._sources.executors import check_executor, run_tasks
+from cspl._sources.executors import check_executor
 
-# In standard errors. The Monte Carlo error of 1,000 draws is thirty times as large.
-_DRAW_TOL = 1e-3
+_DRAW_TOL = 4e-4  # standard errors; a draw is promised to 1e-3
 
 
 @explains_unknown_options()
@@ -74,7 +73,7 @@ def bootstrap(
     executor : concurrent.futures.Executor or distributed.Client, optional
         Where to run the draws. By default, on `n_jobs` cores of this machine.
     tol, n_jobs
-        As for `fit`. Unless `tol` is given, a draw stops about 0.001 standard errors from its
+        As for `fit`. Unless `tol` is given, a draw stops within 0.001 standard errors of its
         optimum.
     link, method, knots, penalty_order, time_scale, smoothing, firth, missing, max_iter, progress
         As for `fit`.
@@ -107,11 +106,11 @@ def bootstrap(
         original = replace(original, options=replace(original.options, tol=_DRAW_TOL))
     if executor is not None:
         original = replace(original, threads=1)
-    with Progress(checked.progress, "Bootstrap", "draws", n_boot) as bar:
-        workers = checked.workers // original.threads
-        outcomes = run_tasks(
-            refit, original, range(n_boot), workers=workers, executor=executor, progress=bar
-        )
+    rows, workers = original.scheme.unit.size, checked.workers // original.threads
+    bar = checked.progress, "Bootstrap", "draws"
+    outcomes = run_batches(
+        refit, original, range(n_boot), rows=rows, workers=workers, executor=executor, bar=bar
+    )
     draws = [outcome for outcome in outcomes if isinstance(outcome, Draw)]
     _report_failures([outcome for outcome in outcomes if isinstance(outcome, str)], n_boot)
     return BootstrapResult(fit, [d.coefficients for d in draws], [d.alpha for d in draws], n_boot)

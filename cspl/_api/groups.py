@@ -28,6 +28,11 @@ class Groups:
     def __len__(self) -> int:
         return len(self.edges) - 1
 
+    @property
+    def most_rows(self) -> int:
+        """The size of the largest group."""
+        return int(np.diff(self.edges).max())
+
     def rows(self, group: int) -> slice | Indices:
         """One group's rows, in the data's order."""
         run = slice(self.edges[group], self.edges[group + 1])

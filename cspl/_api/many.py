@@ -8,6 +8,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from cspl._api.batches import Stages, in_step, run_batches
 from cspl._api.groups import Groups, find_groups
 from cspl._api.outcomes import Family, family_of
 from cspl._api.study import load_frame, refuse_memory_option, role_names
@@ -15,9 +16,8 @@ from cspl._data.survey import Survey
 from cspl._errors import DataError, RowError, warn
 from cspl._formula import Formula, Frame, as_frame, parse
 from cspl._options import Options, explains_unknown_options
-from cspl._progress import Progress
 from cspl._results.many import FitAttempt, ManyFits, summary_warning
-from cspl._sources.executors import check_executor, run_tasks
+from cspl._sources.executors import check_executor
 
 _ROWS_PER_THREAD = 65_536  # from here on one fit keeps the cores busy, with no copy of its rows
 
@@ -109,8 +109,10 @@ def fit_many(
     # A subgroup of a survey is a domain: its variance needs every unit that was sampled.
     survey_frame = None if checked.survey is None else as_frame(frame, roles.values())
     plan = _Plan(parsed, replace(checked, n_jobs=threads, progress=False), survey_frame)
-    with Progress(checked.progress, "Fitting", "fits", len(tasks)) as bar:
-        done = run_tasks(_attempt, plan, tasks, workers=workers, executor=executor, progress=bar)
+    rows, bar = groups.most_rows, (checked.progress, "Fitting", "fits")
+    done = run_batches(
+        _attempts, plan, tasks, rows=rows, workers=workers, executor=executor, bar=bar
+    )
 
     attempts = [
         _in_data_rows(done[group * len(parsed) + place], groups, group)
@@ -205,11 +207,15 @@ class _Plan:
         return _Plan, (self.formulas, self.options, self.survey_frame)
 
 
-def _attempt(plan: _Plan, task: _Task) -> FitAttempt:
+def _attempts(plan: _Plan, tasks: list[_Task]) -> list[FitAttempt]:
+    return in_step([_attempt(plan, task) for task in tasks])
+
+
+def _attempt(plan: _Plan, task: _Task) -> Stages[FitAttempt]:
     formula, family = plan.formulas[task.formula], Family(plan.options, plan.survey_frame)
     try:
         if task.family is None:
-            return FitAttempt.of(*family.fit_alone(formula, task.frame))
+            return FitAttempt.of(*(yield from family.fit_alone(formula, task.frame)))
         thread = threading.get_ident()
         if thread not in plan.latest or plan.latest[thread][0] != task.family:
             plan.latest[thread] = task.family, family

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from cspl._api.batches import Stages
 from cspl._api.engine import Notice, finish, fit_study, notices
 from cspl._api.study import Study, extras_of, role_names, study_of_frame
 from cspl._data.blocks import Block
@@ -54,10 +55,21 @@ class Family:
         self._options, self._survey_frame = options, survey_frame
         self._prepared: list[_Prepared] = []
 
-    def fit_alone(self, formula: Formula, frame: Frame) -> tuple[Result, list[Notice]]:
+    def fit_alone(self, formula: Formula, frame: Frame) -> Stages[tuple[Result, list[Notice]]]:
         """A fit and its warnings, with nothing kept for another."""
-        study, remarks = self._encode(formula, frame)
-        return _reported(fit_study(study, self._options).estimate, study, remarks)
+        options, (study, remarks) = self._options, self._encode(formula, frame)
+        yield
+        if _events_choose_knots(options):
+            return _reported(fit_study(study, options).estimate, study, remarks)
+        blocks, census = take_census(study.rows, study.terms, options)
+        yield
+        problem = build_problem(blocks, census, study.terms, options)
+        yield
+        solution = solve(problem, options)
+        yield
+        estimate = finish(study, blocks, problem, solution, options).estimate
+        yield
+        return _reported(estimate, study, remarks)
 
     def fit(self, formula: Formula, frame: Frame) -> tuple[Result, list[Notice]]:
         """A fit and its warnings, on an earlier outcome's design if the same rows are complete."""
@@ -72,7 +84,7 @@ class Family:
             study = prepared.study
         else:
             study = _with_response(prepared.study, formula, chosen, options)
-        if options.method == "unpenalized" and options.knots is None:  # the events choose the knots
+        if _events_choose_knots(options):
             return _reported(fit_study(study, options).estimate, study, prepared.remarks)
         blocks, census = take_census(study.rows, study.terms, options)
         if census.log_time in prepared.problems:
@@ -91,6 +103,10 @@ class Family:
         if self._survey_frame is not None:
             study = replace(study, frames=InMemory([self._survey_frame]))
         return study, [(str(warning.message), warning.category) for warning in caught]
+
+
+def _events_choose_knots(options: Options) -> bool:
+    return options.method == "unpenalized" and options.knots is None
 
 
 def _reported(

@@ -1,15 +1,17 @@
-"""One bootstrap draw: the same design, reweighted and fitted from the original's solution."""
+"""Bootstrap draws: the same design, reweighted and fitted from the original's solution."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from cspl._data.blocks import Block
-from cspl._data.partitions import InMemory
+from cspl._data.partitions import InMemory, Partitions
 from cspl._errors import DataError
+from cspl._ext.fellner_schall import Smoothing
 from cspl._fitting.design import Design
 from cspl._fitting.identifiability import dependent_columns
 from cspl._fitting.problem import Problem
@@ -19,6 +21,8 @@ from cspl._inference.cluster_smoothing import resmooth
 from cspl._inference.resampling import Scheme
 from cspl._links import Link
 from cspl._options import Options
+from cspl._solver.acceleration import interleaved
+from cspl._solver.iterate import Iterate
 from cspl._types import Floats
 
 _LOST = "lost a level, a stratum or the data for a term"
@@ -28,7 +32,7 @@ _SUSPECT = 100.0  # times a coefficient's variance in the original fit
 _VANISHED = 1e-6  # of the information in the original fit
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(frozen=True, eq=False)
 class Original:
     """What all draws share."""
 
@@ -41,6 +45,29 @@ class Original:
     options: Options
     threads: int
     effects: Floats | None = None  # the curves' design effects, with clusters or a survey
+
+    @cached_property
+    def most_variances(self) -> Floats:
+        """Above these a draw is suspect. A straight smooth has none at its centre, but may bend."""
+        variances, basis = self.solution.inverse.diagonal().copy(), self.design.basis
+        for own in basis.slices[len(basis.baseline.slices) :]:
+            variances[own] = variances[own].max()
+        return _SUSPECT * variances
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether a draw is one climb to a maximum, near which the original's information holds."""
+        options, solution = self.options, self.solution
+        is_adjusted = options.firth or options.estimate_link or self.effects is not None
+        is_delicate = solution.is_suspect or self.design.likelihood.final_passes()
+        return not (is_adjusted or is_delicate or options.method == "published" or not options.tol)
+
+    @cached_property
+    def smoothing(self) -> tuple[list[float], list[int]]:
+        """The usual starting values, and the curves whose values move."""
+        design = self.design
+        moving = [j for j, own in enumerate(design.curves) if own.rank and design.fixed[j] is None]
+        return design.start_smoothing(), moving
 
 
 class Draw(NamedTuple):
@@ -63,10 +90,21 @@ def _reweighted(block: Block, factor: Floats, event_factor: Floats | None) -> Bl
     return block.reweighted(factor[own], None if event_factor is None else event_factor[own])
 
 
-def refit(original: Original, number: int) -> Draw | str:
-    """One draw, or why it failed."""
-    factors = factors_of(original.scheme, original.seed, number)
-    blocks = InMemory(original.blocks, original.threads).transform(_reweighted, *factors)
+def refit(original: Original, numbers: list[int]) -> list[Draw | str]:
+    """Each of some draws, or why it failed."""
+    whole = InMemory(original.blocks, original.threads)
+    all_factors = [factors_of(original.scheme, original.seed, number) for number in numbers]
+    samples = [whole.transform(_reweighted, *factors) for factors in all_factors]
+    if not original.is_plain:
+        return [_careful_draw(blocks, original) for blocks in samples]
+    problem, draws = Problem(original.design, whole, original.link), []
+    for blocks in samples:
+        problem.blocks = blocks  # the draws share its workspace
+        draws.append(_ordinary_draw(problem, original) or _careful_draw(blocks, original))
+    return draws
+
+
+def _careful_draw(blocks: Partitions, original: Original) -> Draw | str:
     problem, options = Problem(original.design, blocks, original.link), original.options
     try:
         with np.errstate(all="ignore"):  # a degenerate draw is judged below
@@ -86,12 +124,30 @@ def refit(original: Original, number: int) -> Draw | str:
     return failure or Draw(solution.coefficients, problem.link.code)
 
 
+def _ordinary_draw(problem: Problem, original: Original) -> Draw | None:
+    """The coefficients alone, if the fast scheme reaches them and nothing looks amiss."""
+    design, model, start = problem.design, problem.model, original.solution
+    tol, smoothing = original.options.tol or 0.0, Smoothing(*original.smoothing)
+    smoothing.values[:] = smoothing_to_start(design, start)
+    with np.errstate(all="ignore"):
+        sums = problem.evaluate_near(start.theta, start.information)
+        iterate = Iterate(problem, start.theta, smoothing, original.options.max_iter, sums)
+        if not interleaved(iterate, tol, design.near()) or iterate.separated:
+            return None
+    if not (model.covariance().diagonal() <= original.most_variances).all():
+        return None
+    coefficients = problem.coefficients(iterate.theta + model.step())
+    for where in design.basis.baseline.slices:  # removes rounding error only
+        np.maximum.accumulate(coefficients[where], out=coefficients[where])
+    return Draw(coefficients, problem.link.code)
+
+
 def _solve(problem: Problem, original: Original) -> Solution:
     """A loose tolerance stops before separation shows, so a suspect draw is fitted in full."""
     start, options = original.solution, original.options
     smoothing = smoothing_to_start(problem.design, start)
     solution = solve(problem, options, start.theta, smoothing)
-    is_ordinary = (solution.inverse.diagonal() <= _SUSPECT * start.inverse.diagonal()).all()
+    is_ordinary = (solution.inverse.diagonal() <= original.most_variances).all()
     if is_ordinary or options.tol is None or options.tol <= 1e-6:
         return solution
     return solve(problem, replace(options, tol=None), start.theta, smoothing)

@@ -132,8 +132,21 @@ def test_the_seed_alone_decides_the_draws():
 
 def test_draws_survive_the_trip_to_another_process():
     original = prepare(parse(FORMULA), cohort(), np.random.SeedSequence(1), Options())[1]
-    there = refit(pickle.loads(pickle.dumps(original)), 5)
-    assert np.array_equal(there.coefficients, refit(original, 5).coefficients)
+    there = refit(pickle.loads(pickle.dumps(original)), [5])[0]
+    assert np.array_equal(there.coefficients, refit(original, [5])[0].coefficients)
+
+
+def test_a_draw_does_not_depend_on_its_batch():
+    few, many = (cspl.bootstrap(FORMULA, cohort(), n, SEED, n_jobs=1).draws for n in (7, 71))
+    assert len(many) == 71
+    assert few.equals(many.head(7))
+
+
+def test_draws_are_within_a_thousandth_of_a_standard_error_of_their_maxima():
+    formula = "current_status(age, diabetes) ~ sex + race + s(bmi) + s(poverty)"
+    data = cspl.datasets.load("nhanes")
+    usual, exact = (cspl.bootstrap(formula, data, 30, SEED, tol=t, n_jobs=1) for t in (None, 1e-8))
+    assert 0 < ((usual.draws - exact.draws).abs() / exact.fit.bse).max(axis=None) < 1e-3
 
 
 def test_data_of_several_blocks_is_weighted_row_by_row():

@@ -39,6 +39,16 @@ def test_each_fit_and_its_rows_equal_the_fit_of_its_subgroup(cohort, options):
     assert many.table[["error", "warning"]].isna().all(axis=None)
 
 
+def test_fits_that_share_a_batch_keep_their_own_results_and_failures():
+    data = cspl.simulate("S1", 51 * 150, seed=2).assign(group=lambda d: d.index // 150)
+    data.loc[data["group"] == 4, "status"] = 0
+    with pytest.warns(UserWarning, match="1 failed"):
+        many = cspl.fit_many(SMALL, data, by="group", n_jobs=1)
+    assert list(many) == [group for group in range(51) if group != 4]
+    for group in (3, 5, 50):
+        assert_same_fit(many[group], cspl.fit(SMALL, data[data["group"] == group]))
+
+
 def test_intervals_and_an_array_of_weights():
     data = cspl.simulate("S2", 600, seed=1, visits=3).assign(half=np.arange(600) // 300)
     weights, formula = np.arange(600) % 3, "interval(left, right) ~ z1 + s(w1)"
