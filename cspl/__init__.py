@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING, Any
 from cspl import _ext  # noqa: F401  First, for its advice when the kernels are missing.
 from cspl._api.fitting import fit, fit_arrays
 from cspl._data.survey import Survey
-from cspl._errors import ConvergenceWarning, DataError, ExtrapolationWarning, SeparationWarning
+from cspl._errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    ExtrapolationWarning,
+    SeparationWarning,
+)
 from cspl._inference.hypotheses import HypothesisTest
 from cspl._likelihoods.current_status import CurrentStatus, current_status
 from cspl._likelihoods.interval import Interval, interval
@@ -37,6 +43,7 @@ __all__ = [
     "ConvergenceWarning",
     "CurrentStatus",
     "DataError",
+    "DataWarning",
     "ExtrapolationWarning",
     "GoodnessOfFit",
     "HypothesisTest",

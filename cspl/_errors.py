@@ -27,6 +27,10 @@ class SeparationWarning(UserWarning):
     """A term predicts some outcomes perfectly, so its estimate has no finite optimum."""
 
 
+class DataWarning(UserWarning):
+    """The data look like a slip, such as a code for missing among measurements."""
+
+
 class ExtrapolationWarning(UserWarning):
     """A curve was continued as a straight line beyond the data."""
 

@@ -173,4 +173,4 @@ class Probit(Link):
 
 
 PH, PO = ProportionalHazards(0.0), ProportionalOdds(1.0)
-_NAMED: dict[str, Link] = {"ph": PH, "po": PO, "probit": Probit()}
+_NAMED: dict[str, Link] = {"ph": PH, "po": PO, "probit": Probit(), "cloglog": PH, "logit": PO}

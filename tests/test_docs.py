@@ -27,7 +27,8 @@ def run(command, folder):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples(page, tmp_path):
-    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+    strict = "import warnings, cspl; warnings.simplefilter('error', cspl.DataWarning)"
+    (tmp_path / "page.py").write_text("\n".join([strict, *blocks(page, "python")]), "utf-8")
     run([sys.executable, "page.py"], tmp_path)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from cspl._data.columns import (
 from cspl._data.partitions import InMemory, split
 from cspl._data.repeats import merged
 from cspl._data.rows import Covariates, Response, Rows, select_rows
+from cspl._data.signs import Signs, column_ends
 from cspl._errors import DataError
 from cspl._formula import as_frame
 from cspl._formula.layout import array_terms
@@ -26,10 +28,12 @@ from cspl._options import Options
 from cspl._types import Floats
 
 
-def _columns(values: Any, argument: str, prefix: str, size: int) -> tuple[dict[str, Floats], bool]:
-    """The named columns of a matrix, and whether they are surely all finite."""
+def _columns(
+    values: Any, argument: str, prefix: str, size: int
+) -> tuple[dict[str, Floats], dict[str, tuple[float, float]]]:
+    """The named columns of a matrix, and the extremes of those that are surely finite."""
     if values is None:
-        return {}, True
+        return {}, {}
     matrix = values if isinstance(values, np.ndarray) else np.asarray(values)
     if matrix.ndim not in (1, 2):
         raise DataError(f"{argument} must be a column or a dense matrix; got shape {matrix.shape}.")
@@ -40,8 +44,9 @@ def _columns(values: Any, argument: str, prefix: str, size: int) -> tuple[dict[s
     names = [f"{prefix}{k + 1}" for k in range(matrix.shape[1])]
     columns = {name: as_floats(matrix[:, k], name) for k, name in enumerate(names)}
     if type(matrix) is not np.ndarray or matrix.dtype.kind not in "fiub":
-        return columns, False
-    return columns, bool(np.isfinite(matrix).all())
+        return columns, {}
+    pairs = zip(names, column_ends(matrix), strict=True)
+    return columns, {name: ends for name, ends in pairs if math.isfinite(ends[1] - ends[0])}
 
 
 def study_of_arrays(response: Response, linear: Any, smooth: Any, options: Options) -> Study:
@@ -52,8 +57,8 @@ def study_of_arrays(response: Response, linear: Any, smooth: Any, options: Optio
     for role, column in given.items():
         if isinstance(column, str):
             raise TypeError(f"fit_arrays has no named columns, so give {role} as an array.")
-    dense, dense_is_finite = _columns(linear, "linear", "z", size)
-    curved, curved_is_finite = _columns(smooth, "smooth", "w", size)
+    dense, dense_ends = _columns(linear, "linear", "z", size)
+    curved, curved_ends = _columns(smooth, "smooth", "w", size)
     weights = {
         role: as_weights(np.full(size, c) if np.ndim(c) == 0 else c, role)
         for role, c in given.items()
@@ -63,10 +68,12 @@ def study_of_arrays(response: Response, linear: Any, smooth: Any, options: Optio
     for name, column in (weights | labels).items():
         require_length(column, size, name)
 
-    doubtful = ({} if dense_is_finite else dense) | ({} if curved_is_finite else curved) | weights
+    measured, ends = dense | curved, dense_ends | curved_ends
+    doubtful = {name: c for name, c in measured.items() if name not in ends} | weights
     gaps = {"response": response.missing()} | {name: np.isnan(c) for name, c in doubtful.items()}
     label_gaps = {name: missing_labels(column) for name, column in labels.items()}
-    kept, counts = select_rows(response, weights.values(), gaps, label_gaps, options.missing)
+    both = weights.get("weights"), weights.get("survey weights")
+    kept, counts = select_rows(response, both, gaps, label_gaps, options.missing)
     counts.require_rows()
     for name, column in doubtful.items():
         refuse_infinite(column if kept is None else np.where(kept, column, 0), name)
@@ -74,7 +81,9 @@ def study_of_arrays(response: Response, linear: Any, smooth: Any, options: Optio
     slopes = [tuple(dense.values())] if dense else []
     covariates = Covariates(size, ((None,), *((x, None) for x in curved.values()), *slopes))
     labels = {roles[role]: column for role, column in labels.items()}
-    rows = Rows(response, covariates, weights.get("weights"), weights.get("survey weights"), labels)
+    rows = Rows(response, covariates, *both, labels)
+    measured.update(zip(response.time_arguments, response.times, strict=True))
+    counts = counts.with_signs(Signs.of(measured, response.counts, rows.weights, kept, ends))
     terms = array_terms(tuple(dense), tuple(curved))
     frames = None
     if options.survey is not None:

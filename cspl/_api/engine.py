@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from cspl._api.screening import screen
 from cspl._api.study import Study
 from cspl._data.census import Census
+from cspl._data.columns import joined
 from cspl._data.partitions import Partitions
 from cspl._errors import ConvergenceWarning, DataError, SeparationWarning
 from cspl._fitting.problem import Problem, build_problem, take_census
@@ -80,6 +82,7 @@ def finish(
             free_alpha = along_adjusted_fits(free_alpha, problem, solution, options)
         estimate = with_free_alpha(estimate, free_alpha)
     estimate = with_unseen_hazard(estimate, problem.design)
+    cautions += screen(study, blocks, problem.design.census, estimate, options)
     if cautions:
         estimate = replace(estimate, cautions=(*estimate.cautions, *cautions))
     return Fitted(problem, solution, estimate, dependence)
@@ -174,7 +177,7 @@ def notices(estimate: Estimate) -> list[Notice]:
         ]
         remedy = "fix the smoothing" if estimate.firth else "use firth=True"
         message = (
-            f"The outcomes are separated by {', '.join(names)}: the likelihood keeps rising as "
+            f"The outcomes are separated by {joined(names)}: the likelihood keeps rising as "
             "the coefficients grow, so they have no finite estimate, standard error or p-value. A "
             f"category with no events, or only events, is the usual cause: {remedy}, merge it with "
             "another, or test it with compare_lr_test."

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from cspl._api.screening import screen_columns
 from cspl._api.study import extras_of, load_frame, role_names
-from cspl._errors import DataError, warn
+from cspl._errors import DataError, DataWarning, warn
 from cspl._formula import Encoder, Formula, encode, parse
 from cspl._npmle.sample import Sample
 from cspl._npmle.turnbull import MAX_ITER, TOL
@@ -88,6 +89,9 @@ def npmle(
             f"Dropped {counts.missing:,} of {len(frame):,} rows for missing values in "
             f"{', '.join(counts.missing_in)}."
         )
+    subjects_seen = len(rows) if rows.subjects is None else float(rows.subjects.sum())
+    for caution in screen_columns(counts, subjects_seen, encoder):
+        warn(caution.message, DataWarning)
 
     sample = Sample.of(rows)
     parts = sample.split(sample.curve)

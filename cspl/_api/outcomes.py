@@ -22,6 +22,8 @@ from cspl._fitting.solve import solve
 from cspl._formula import Formula, Frame
 from cspl._formula.evaluation import Evaluation, Selection, quiet_arithmetic, select
 from cspl._formula.midpoints import band_labels, with_bands
+from cspl._formula.origins import with_centred
+from cspl._formula.signs import signs_of
 from cspl._model.estimate import Estimate
 from cspl._options import Options
 from cspl._results.result import Result
@@ -83,7 +85,7 @@ class Family:
             self._prepared = [prepared, *self._prepared][:_DESIGNS_KEPT]
             study = prepared.study
         else:
-            study = _with_response(prepared.study, formula, chosen, options)
+            study = _with_response(prepared.study, formula, frame, chosen, options)
         if _events_choose_knots(options):
             return _reported(fit_study(study, options).estimate, study, prepared.remarks)
         blocks, census = take_census(study.rows, study.terms, options)
@@ -124,7 +126,9 @@ def _parts(partitions: Partitions) -> list[Any]:
     return partitions.parts
 
 
-def _with_response(study: Study, formula: Formula, chosen: Selection, options: Options) -> Study:
+def _with_response(
+    study: Study, formula: Formula, frame: Frame, chosen: Selection, options: Options
+) -> Study:
     response = chosen.response if chosen.kept is None else chosen.response.take(chosen.kept)
     parts: list[Rows] = [
         replace(rows, response=response.take(slice(rows.start, rows.start + len(rows))))
@@ -134,8 +138,10 @@ def _with_response(study: Study, formula: Formula, chosen: Selection, options: O
     return replace(
         study,
         rows=InMemory(parts, options.workers),
-        counts=chosen.counts,
-        encoder=replace(study.encoder, formula=formula),
+        counts=chosen.counts.with_signs(signs_of(frame, formula, chosen)),
+        encoder=replace(
+            study.encoder, formula=with_centred(formula, study.encoder.formula.centred)
+        ),
     )
 
 

@@ -15,9 +15,11 @@ from cspl._data.blocks import equal_runs
 from cspl._data.partitions import InMemory, Partitions, split
 from cspl._data.repeats import Probe, merged_parts, most_distinct
 from cspl._data.rows import RowCounts, Rows
+from cspl._data.totals import TABLE_ROWS
 from cspl._errors import DataError
 from cspl._formula import Encoder, Extras, Formula, Frame, Scan, scan
 from cspl._formula.midpoints import band_labels, with_bands
+from cspl._formula.origins import far_from_zero, with_centred
 from cspl._io.options import Request
 from cspl._options import Options
 from cspl._sources.dask import OnDask
@@ -125,6 +127,9 @@ def _encoded(
     if formula.band_columns:
         formula = with_bands(formula, parts.reduce(band_labels, set.union, formula))
     total, used, probe, _ = parts.reduce(_scan_frame, _add_scans, formula, extras, options.missing)
+    if far := far_from_zero(formula, total.ranges):
+        formula = with_centred(formula, far)
+        total = parts.reduce(_scan_frame, _add_scans, formula, extras, options.missing).total
     encoder = Encoder.from_scan(formula, total)
     starts = list(itertools.accumulate(used, initial=0))
     rows: Partitions = parts.then(Step(_blocks, (encoder, extras), expands=True, each=starts))
@@ -152,7 +157,10 @@ def _add_scans(first: _Scanned, second: _Scanned) -> _Scanned:
 
 def _blocks(frame: Frame, start: int, encoder: Encoder, extras: Extras) -> Iterator[Rows]:
     """The frame is cut before it is encoded, because a formula can make it far wider."""
-    for run in equal_runs(len(frame), encoder.terms.block_rows):
+    # A row of totals is known only within its whole table.
+    has_counts = extras.weights is not None or "trials" in dict(encoder.formula.arguments)
+    is_table = has_counts and len(frame) <= TABLE_ROWS
+    for run in equal_runs(len(frame), TABLE_ROWS if is_table else encoder.terms.block_rows):
         with placed(frame.place, run.start):
             rows = encoder.rows(frame.take(run), extras, start)
         start += len(rows)

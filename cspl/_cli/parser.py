@@ -169,7 +169,7 @@ def _predict(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--kind",
-        choices=("cdf", "survival", "hazard", "cumulative_hazard", "link"),
+        choices=("cdf", "prevalence", "survival", "hazard", "cumulative_hazard", "link"),
         metavar="KIND",
         help="cdf (prevalence; the default), survival, hazard, cumulative_hazard or link",
     )
@@ -206,7 +206,11 @@ def _npmle(command: argparse.ArgumentParser) -> None:
         metavar="T,T",
         help="give the curves at these times, in place of the intervals' masses",
     )
-    add("--kind", choices=("cdf", "survival", "cumulative_hazard"), help="of the curves (cdf)")
+    add(
+        "--kind",
+        choices=("cdf", "prevalence", "survival", "cumulative_hazard"),
+        help="of the curves (cdf)",
+    )
     add("--given", type=values.number, metavar="T", help="condition on no event by this time")
     add(
         "--inside",

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -18,12 +19,19 @@ _STATUS_WORDS = {
 }
 _VALUES_SHOWN = 8
 _NAMES_SHOWN = 12
+_MOST_ANSWERS = 6  # a status with more values is a count or a measurement
+_CLEAR_TREND = 2.5  # standard errors
 
 
 def listed(items: Sequence[Any]) -> str:
+    """The first few items, quoted, for a message."""
+    return joined(items, repr)
+
+
+def joined(items: Sequence[Any], spell: Callable[[Any], str] = str) -> str:
     """The first few items, for a message."""
     more = f" and {len(items) - _NAMES_SHOWN:,} more" if len(items) > _NAMES_SHOWN else ""
-    return ", ".join(map(repr, items[:_NAMES_SHOWN])) + more
+    return ", ".join(map(spell, items[:_NAMES_SHOWN])) + more
 
 
 def take(column: Any, which: Any) -> Any:
@@ -112,8 +120,8 @@ def advice_on_text(text: str, name: str) -> str:
     return advice_on_date(text, name) or advice_on_band(text, name)
 
 
-def as_status(values: Any, name: str) -> Floats:
-    """A 0/1 column from booleans, numbers or the usual words for an outcome."""
+def as_status(values: Any, name: str, time: Floats | None = None) -> Floats:
+    """A 0/1 column from booleans, numbers or the usual words. `time` serves an error's advice."""
     array = as_vector(values, name)
     if array.dtype.kind == "b":
         return array.astype(np.float64)
@@ -130,14 +138,45 @@ def as_status(values: Any, name: str) -> Floats:
         unknown = status < 0
         seen = sorted(str(item) for item in meaning if not _is_missing(item))
     shown = ", ".join(seen[:_VALUES_SHOWN]) + (", ..." if len(seen) > _VALUES_SHOWN else "")
+    if not unknown.any():
+        return status
     refuse_rows(
         unknown,
         f"The status '{name}' must be 0/1, yes/no, true/false, pos/neg or positive/negative, "
         f"but holds the values {shown}",
-        f"Recode it so that 1 means the event has happened, as in `{name} == 2`. "
+        f"{_advice_on_status(array, name, time)} "
         "For counts of positives, give the number tested as `trials`.",
     )
     return status
+
+
+def _advice_on_status(array: np.ndarray, name: str, time: Floats | None) -> str:
+    """Of the two commonest values, the event is the one that becomes commoner with time."""
+    code = name if name.isidentifier() else f"Q({name!r})"
+    unsure = f"Write `{code} == value`, with the value that means that the event has happened."
+    if time is None or time.size != array.size:
+        return unsure
+    times: dict[Any, list[float]] = {}
+    for item, own in zip(array.tolist(), time.tolist(), strict=True):
+        if not _is_missing(item) and own == own:
+            is_whole = isinstance(item, float) and item.is_integer()
+            times.setdefault(int(item) if is_whole else item, []).append(own)
+    ranked = sorted(times, key=lambda item: -len(times[item]))
+    if not 2 <= len(ranked) <= _MOST_ANSWERS:
+        return unsure
+    first, second = np.array(times[ranked[0]]), np.sort(times[ranked[1]])
+    # Mann and Whitney's statistic, in standard errors.
+    pairs = first.size * second.size
+    later = (second.searchsorted(first).sum() + second.searchsorted(first, "right").sum()) / 2
+    z = (later - pairs / 2) / math.sqrt(pairs * (first.size + second.size + 1) / 12)
+    if abs(z) < _CLEAR_TREND:
+        return unsure
+    event = ranked[int(z < 0)]
+    rest = f", after making {listed(ranked[2:])} missing if that means unknown" * (len(ranked) > 2)
+    return (
+        f"{event!r} becomes commoner with time, as an event does. If it means that the event has "
+        f"happened, write `{code} == {event!r}`{rest}."
+    )
 
 
 def _status_of(item: Any) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, ClassVar, Self
@@ -10,6 +10,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from cspl._data.columns import listed, product, take
+from cspl._data.signs import Signs
+from cspl._data.totals import totals_row
 from cspl._errors import DataError, refuse_rows
 from cspl._types import Codes, Floats, Mask
 
@@ -46,6 +48,7 @@ class Response:
     arguments: ClassVar[tuple[str, ...]]  # the first two are required
     time_arguments: ClassVar[tuple[str, ...]]  # the times at which a subject was seen
     copies: ClassVar[int] = 0  # how often `segments` copies the rows, without delayed entry
+    shows_prevalence: ClassVar[bool] = False  # the share of events at each time estimates F
 
     time_name: str
     trials: Floats | None = None  # subjects in each row, before any weight
@@ -75,6 +78,11 @@ class Response:
     def accuracy(self) -> tuple[Floats | float, Floats | float]:
         """The test's sensitivity and specificity."""
         return 1.0, 1.0
+
+    @property
+    def counts(self) -> list[Floats]:
+        """The columns that a row of totals would add up."""
+        return []
 
     @property
     def is_imperfect(self) -> bool:
@@ -143,6 +151,8 @@ class RowCounts:
     missing: int = 0
     empty: int = 0  # zero weight or zero trials
     missing_in: tuple[str, ...] = ()  # the columns that lacked values
+    totals: int = field(default=0, compare=False)  # rows of totals. These two are not saved.
+    signs: Signs = field(default=Signs(), compare=False, repr=False)
 
     def __add__(self, other: RowCounts) -> RowCounts:
         return RowCounts(
@@ -150,7 +160,13 @@ class RowCounts:
             self.missing + other.missing,
             self.empty + other.empty,
             tuple(dict.fromkeys(self.missing_in + other.missing_in)),
+            self.totals + other.totals,
+            self.signs.merged(other.signs),
         )
+
+    def with_signs(self, signs: Signs) -> RowCounts:
+        """The same counts, with what was noted of the rows for the screening."""
+        return RowCounts(self.used, self.missing, self.empty, self.missing_in, self.totals, signs)
 
     def require_rows(self) -> None:
         """Raise if no row is used, and say why."""
@@ -174,7 +190,7 @@ def union(masks: Iterable[Mask | None]) -> Mask | None:
 
 def select_rows(
     response: Response,
-    weights: Iterable[Floats | None],
+    weights: Sequence[Floats | None],
     gaps: Mapping[str, Mask | None],
     label_gaps: Mapping[str, Mask | None],
     missing: str,
@@ -184,6 +200,7 @@ def select_rows(
 
     `gaps` marks, by column, the rows that lack a value. A row that lacks only a label, such as its
     cluster, is refused rather than dropped. `repeats` counts the input rows that each stands for.
+    The first of the `weights` are frequencies.
     """
     empty = union(c == 0 for c in (response.trials, *weights) if c is not None)
     # A row that stands for nobody loses nothing by being incomplete.
@@ -200,7 +217,13 @@ def select_rows(
     )
     dropped = union([incomplete, empty if n_empty else None])
     kept = None if dropped is None else ~dropped
+    counts = response.counts or [own for own in weights[:1] if own is not None]
+    row = totals_row(response.times[0], counts) if counts and repeats is None else None
+    if n_totals := int(row is not None and (kept is None or kept[row])):
+        kept = np.ones(len(response), dtype=bool) if kept is None else kept
+        kept[row] = False
     for name, gap in label_gaps.items():
         if gap is not None:
             refuse_rows(gap if kept is None else gap & kept, f"The label '{name}' is missing")
-    return kept, RowCounts(n_rows - n_missing - n_empty, n_missing, n_empty, tuple(lacking))
+    n_used = n_rows - n_missing - n_empty - n_totals
+    return kept, RowCounts(n_used, n_missing, n_empty, tuple(lacking), n_totals)

@@ -6,6 +6,7 @@ import numpy as np
 
 from cspl._data.blocks import Block
 from cspl._data.census import Census
+from cspl._data.columns import joined
 from cspl._data.partitions import Partitions
 from cspl._errors import DataError
 from cspl._fitting.design import Design
@@ -100,7 +101,7 @@ def collinearity_error(design: Design, dependent: list[int]) -> DataError:
             f"'{listed[0]}' is constant in the rows used, so its effect cannot be estimated. "
             "Leave it out."
         )
-    quoted = ", ".join(f"'{name}'" for name in listed)
+    quoted = joined(listed, "'{}'".format)
     notes = ""
     if any(name.startswith("eta") for name in listed):
         notes += " eta includes the intercept and the effect of time."

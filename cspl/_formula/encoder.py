@@ -20,6 +20,7 @@ from cspl._formula.frame import Frame
 from cspl._formula.layout import Labels, Part, Product, array_terms, lay_out
 from cspl._formula.midpoints import band_labels, with_bands, with_completed
 from cspl._formula.moments import Recurrence
+from cspl._formula.origins import far_from_zero, with_centred
 from cspl._formula.parser import parse
 from cspl._formula.scanning import Scan, summarise
 from cspl._io.options import ReadOptions
@@ -50,7 +51,9 @@ class Encoder:
         scan.counts.require_rows()
         for tally in scan.tallies.values():
             tally.refuse_misread_numbers()
-            tally.warn_of_lookalikes()
+        for variable in formula.variables if scan.tallies else ():
+            if variable.expr in scan.tallies:
+                scan.tallies[variable.expr].refuse_identifier(scan.subjects)
         levels = {
             v.name: scan.tallies[v.expr].ordered(v)
             for v in formula.variables
@@ -170,7 +173,11 @@ class Encoder:
                     text: {"total": s.total, "centres": list(s.centres), "spreads": list(s.spreads)}
                     for text, s in self.states.items()
                 },
-            } | ({"completed": list(self.formula.completed)} if self.formula.band_columns else {})
+                **(
+                    {"completed": list(self.formula.completed)} if self.formula.band_columns else {}
+                ),
+                **({"centred": list(self.formula.centred)} if self.formula.centred else {}),
+            }
         smooth = [expr.text for _, expr, *_ in self.formula.smooths]
         return {"linear": list(self.terms.linear), "smooth": smooth, "knots": [None] * len(smooth)}
 
@@ -192,9 +199,13 @@ def encode(
     with quiet_arithmetic():
         values = Evaluation(frame, repeats)
         chosen = select(values, formula, extras, missing)
-        encoder = Encoder.from_scan(formula, summarise(values, formula, extras, chosen))
+        found = summarise(values, formula, extras, chosen)
+        if found.ranges and (far := far_from_zero(formula, found.ranges)):
+            formula = with_centred(formula, far)
+            found = summarise(values, formula, extras, chosen)
+        encoder = Encoder.from_scan(formula, found)
         encoder = replace(encoder, read=frame.read) if frame.read else encoder
-        return encoder, encoder._rows(values, extras, chosen, 0), chosen.counts
+        return encoder, encoder._rows(values, extras, chosen, 0), found.counts
 
 
 def _encoder(
@@ -262,6 +273,9 @@ def _saved_encoder(formula: Formula, saved: Mapping[str, Any]) -> Encoder:
         completed: Any = saved.get("completed")
         _require(_is_levels(completed) and set(completed) <= set(formula.band_columns), "bands")
         formula = with_completed(formula, completed)
+    centred: Any = saved.get("centred", [])
+    _require(_is_levels(centred) and {v.name for v in formula.movable} >= set(centred), "centres")
+    formula = with_centred(formula, centred)
     levels: Any = saved.get("levels")
     _require(isinstance(levels, dict), "factor levels")
     needed = {variable.name for variable in formula.variables if variable.is_factor}

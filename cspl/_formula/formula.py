@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cspl._data.rows import Response
 from cspl._formula.column import Level
-from cspl._formula.expressions import Expr
+from cspl._formula.expressions import EQUALITY, Expr
 
 
 class Variable(NamedTuple):
@@ -61,7 +61,7 @@ def _columns(expressions: Iterable[Expr]) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Formula:
-    """A checked formula. Two are equal when their texts are, and they read bands alike."""
+    """A checked formula. Two are equal when their texts, and what they learned of data, are."""
 
     text: str
     lhs: str = field(compare=False, repr=False)
@@ -72,6 +72,7 @@ class Formula:
     strata: tuple[Variable, ...] = field(compare=False, repr=False)
     calls: tuple[Call, ...] = field(default=(), compare=False, repr=False)
     completed: tuple[str, ...] = field(default=(), repr=False)  # the bands in completed units
+    centred: tuple[str, ...] = field(default=(), repr=False)  # the variables that had to be
 
     @cached_property
     def rhs(self) -> str:
@@ -132,6 +133,37 @@ class Formula:
         """The columns that midpoint() reads."""
         exprs = (*(expr for _, expr in self.arguments), *self._covariates())
         return _columns(node for expr in exprs for node in expr.walk() if node.op == "midpoint")
+
+    @cached_property
+    def measured_columns(self) -> tuple[str, ...]:
+        """The times and covariates whose values, if they are numbers, serve as amounts."""
+        exprs = [e for key, e in self.arguments if key != "trials" and (key != "status" or e.args)]
+        factors = [v.expr for v in (*self.variables, *self.strata) if v.is_factor]
+        exprs += [expr for expr in self._covariates() if expr.args or expr not in factors]
+        names = {name for e in exprs for name in (e.operands() if e.args else e.columns())}
+        return tuple(name for name in self.columns if name in names)
+
+    @cached_property
+    def compared_status(self) -> tuple[str, Expr] | None:
+        """The column and the constant of a status such as `answer == 1`."""
+        status = dict(self.arguments).get("status")
+        if status is None or status.op not in EQUALITY:
+            return None
+        column, constant = sorted(status.args, key=lambda argument: argument.op != "column")
+        is_simple = column.op == "column" and constant.op in ("number", "text")
+        return (column.text, constant) if is_simple else None
+
+    @cached_property
+    def movable(self) -> tuple[Variable, ...]:
+        """The variables of interactions whose origin can move without a change of model."""
+        terms = {frozenset(v.expr for v in term) for term in self.linear}
+        strata = {variable.expr for variable in self.strata}
+        return tuple(
+            v
+            for v in dict.fromkeys(v for term in self.linear if len(term) > 1 for v in term)
+            if not (v.is_factor or v.powers or v.expr.transforms())
+            and all((rest := term - {v.expr}) in terms or rest <= strata for term in terms)
+        )
 
     def _covariates(self) -> Iterator[Expr]:
         yield from (variable.expr for term in self.linear for variable in term)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cspl._data.columns import listed, require_length
+from cspl._data.dates import DATES, DURATIONS
 from cspl._errors import DataError
 from cspl._formula.column import Column, is_instance, read_column
 
@@ -99,7 +100,8 @@ def as_frame(data: Any, columns: Iterable[str]) -> Frame:
 
 
 def _is_scalar(values: Any) -> bool:
-    return values is None or np.isscalar(values) or getattr(values, "ndim", None) == 0
+    is_moment = isinstance(values, DATES + DURATIONS)
+    return values is None or is_moment or np.isscalar(values) or getattr(values, "ndim", None) == 0
 
 
 def _sized(values: Any, name: str, size: int) -> Column:

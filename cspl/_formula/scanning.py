@@ -10,21 +10,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cspl._data.columns import listed
+from cspl._data.columns import listed, product
 from cspl._data.rows import RowCounts
-from cspl._errors import DataError, warn
+from cspl._errors import DataError
 from cspl._formula.column import Column, Level, combinations, number_in, sorted_levels
 from cspl._formula.evaluation import Evaluation, Extras, Selection, quiet_arithmetic, select
 from cspl._formula.expressions import Expr
 from cspl._formula.formula import Formula, Variable
 from cspl._formula.frame import Frame
 from cspl._formula.moments import Moments
+from cspl._formula.origins import Range
+from cspl._formula.signs import signs_of
 from cspl._limits import MAX_LEVELS
 from cspl._types import Floats
 
 # Text counts as misread numbers with this many distinct numbers, or with so few other rows.
 _MANY_NUMBERS = 15
 _STRAY_SHARE = 0.05
+_FEWEST_IDS = 10
 _GLANCE = 4096  # rows that usually show every level
 _KINDS = {"text": "text", "category": "text", "date": "dates", "duration": "durations"}
 
@@ -87,16 +90,12 @@ class Tally(NamedTuple):
             return tuple(declared + sorted_levels(self.counts.keys() - declared))
         return tuple(sorted_levels(self.counts))
 
-    def warn_of_lookalikes(self) -> None:
-        """Warn of levels that differ only by case or surrounding space."""
-        groups: dict[str, list[str]] = {}
-        for level in self.counts:
-            if isinstance(level, str):
-                groups.setdefault(level.strip().casefold(), []).append(level)
-        if alike := [level for group in groups.values() if len(group) > 1 for level in group]:
-            warn(
-                f"'{self.name}' has levels that differ only by case or surrounding space: "
-                f"{listed(alike)}. They are treated as different."
+    def refuse_identifier(self, subjects: float) -> None:
+        """Raise if most levels are one subject's, whose outcome they would predict exactly."""
+        if len(self.counts) > max(_FEWEST_IDS, 2 * subjects / 3):
+            raise DataError(
+                f"'{self.name}' has {len(self.counts):,} levels for {subjects:,.0f} subjects, so "
+                "it looks like an identifier. Leave it out, or use it as cluster=."
             )
 
 
@@ -135,6 +134,8 @@ class Scan:
     tallies: Mapping[Expr, Tally] = field(default_factory=dict)
     strata: frozenset[tuple[Level, ...]] = frozenset()  # where several variables are crossed
     moments: Mapping[str, Moments] = field(default_factory=dict)
+    ranges: Mapping[str, Range] = field(default_factory=dict)  # of `Formula.movable`
+    subjects: float = 0.0  # or rows, where there is no factor
 
     def __add__(self, other: Scan) -> Scan:
         for name, kind in other.kinds.items():
@@ -149,6 +150,11 @@ class Scan:
             _merged(self.tallies, other.tallies),
             _within_limit(self.strata | other.strata),
             _merged(self.moments, other.moments),
+            {
+                name: (min(ends := own + self.ranges.get(name, own)), max(ends))
+                for name, own in {**self.ranges, **other.ranges}.items()
+            },
+            self.subjects + other.subjects,
         )
 
     def ordered_strata(self, variables: tuple[Variable, ...]) -> tuple[tuple[Level, ...], ...]:
@@ -203,7 +209,17 @@ def summarise(values: Evaluation, formula: Formula, extras: Extras, chosen: Sele
     crossed = [values.factor(variable.expr) for variable in formula.strata]
     strata = frozenset(filter(None, combinations(crossed)[1] if len(crossed) > 1 else ()))
     moments = {expr.text: _moments(values, expr, chosen) for expr in formula.transforms}
-    return Scan(chosen.counts, kinds, tallies, _within_limit(strata), moments)
+    ranges = {v.name: _range(values, v.expr) for v in formula.movable if v.expr not in factors}
+    counts = chosen.counts.with_signs(signs_of(frame, formula, chosen))
+    subjects: float = counts.used
+    if tallies and (each := product(chosen.response.trials, chosen.weights)) is not None:
+        subjects = max(subjects, each.sum(where=True if chosen.kept is None else chosen.kept))
+    return Scan(counts, kinds, tallies, _within_limit(strata), moments, ranges, subjects)
+
+
+def _range(values: Evaluation, expr: Expr) -> Range:
+    points = values.finite(expr) if values.kept is None else values.finite(expr)[values.kept]
+    return points.item(points.argmin()), points.item(points.argmax())
 
 
 def _moments(values: Evaluation, transform: Expr, chosen: Selection) -> Moments:

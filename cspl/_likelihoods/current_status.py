@@ -63,6 +63,7 @@ class CurrentStatus(Response):
     name, title = "current_status", "current status"
     arguments = ("time", "status", "trials", "sensitivity", "specificity")
     time_arguments = ("time",)
+    shows_prevalence = True
 
     time: Floats
     status: Floats
@@ -83,6 +84,11 @@ class CurrentStatus(Response):
     def accuracy(self) -> tuple[Floats | float, Floats | float]:
         """See `Response.accuracy`."""
         return self.sensitivity, self.specificity
+
+    @property
+    def counts(self) -> list[Floats]:
+        """See `Response.counts`."""
+        return [] if self.trials is None else [self.trials, self.status]
 
     def as_intervals(self) -> tuple[Floats, Floats, Floats | None, Floats, Any]:
         """See `Response.as_intervals`: first the positives, and then the negatives."""
@@ -109,7 +115,7 @@ class CurrentStatus(Response):
         refuse_infinite(time, names["time"])
         trials = None
         if columns.get("trials") is None:
-            status = as_status(columns["status"], names["status"])
+            status = as_status(columns["status"], names["status"], time)
             require_length(status, time.size, names["status"])
         else:
             status = _counts(columns["status"], names["status"], time.size)

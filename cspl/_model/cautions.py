@@ -4,9 +4,18 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from cspl._errors import DataWarning
+
 # The codes that are not raised as a UserWarning. None leaves one to the summary alone.
 _CATEGORIES: dict[str, type[Warning] | None] = {
     "stiff_baseline": None,
+    "centred": None,
+    "falling_prevalence": DataWarning,
+    "lookalike_levels": DataWarning,
+    "lumped_status": DataWarning,
+    "missing_code": DataWarning,
+    "sampling_weights": DataWarning,
+    "totals_row": DataWarning,
 }
 
 

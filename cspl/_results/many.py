@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cspl._errors import ConvergenceWarning, DataError, SeparationWarning
+from cspl._errors import ConvergenceWarning, DataError, DataWarning, SeparationWarning
 from cspl._inference.coefficient_limits import coefficient_limits
 from cspl._inference.reference import coefficient_df, two_sided
 from cspl._results.result import Result
@@ -217,5 +217,5 @@ def summary_warning(many: ManyFits) -> Notice | None:
         if first := next(found, None):
             message += f" The first that {verb} is {first[0]!r}: {first[1]}"
     categories = {category for attempt in many._attempts for _, category in attempt.notices}
-    graver = [c for c in (ConvergenceWarning, SeparationWarning) if c in categories]
+    graver = [c for c in (ConvergenceWarning, SeparationWarning, DataWarning) if c in categories]
     return message, graver[0] if graver else UserWarning

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 _KINDS: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
     "cdf": ("Probability of the event", lambda hazard: -np.expm1(-hazard)),
+    "prevalence": ("Prevalence", lambda hazard: -np.expm1(-hazard)),
     "survival": ("Survival", lambda hazard: np.exp(-hazard)),
     "cumulative_hazard": ("Cumulative hazard", lambda hazard: hazard),
 }

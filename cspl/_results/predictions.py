@@ -94,7 +94,7 @@ class Predictions:
             The times for every row. By default, each row's own if the data has the inspection
             time's column, and otherwise 100 times over the fitted range.
         kind : {"cdf", "survival", "hazard", "cumulative_hazard", "link"}, default "cdf"
-            "cdf" is the prevalence F(t), and "link" is g{F(t)}.
+            "cdf", or "prevalence", is F(t), and "link" is g{F(t)}.
         level : float, default 0.95
             The confidence level.
         simultaneous : bool, default False
@@ -115,6 +115,7 @@ class Predictions:
         """
         from cspl._results import tables
 
+        kind = "cdf" if kind == "prevalence" else kind
         if kind not in KINDS:
             raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}; got {kind!r}.")
         bands, encoder = self._bands(level), self._encoder

@@ -171,3 +171,14 @@ def test_bands_as_a_covariate(sera):
     data = sera.assign(time=np.random.default_rng(1).permutation(sera.days) + 50 * sera.days)
     fit = cspl.fit("current_status(time, pos) ~ scale(midpoint(band, 70))", data)
     assert_same(fit, cspl.fit("current_status(time, pos) ~ scale(middle)", data))
+
+
+def test_one_date_can_be_set_for_everybody(sera):
+    pytest.importorskip("matplotlib").use("Agg")
+    fit = cspl.fit("current_status(age, pos) ~ center(sampled)", sera)
+    day = sera.sampled.median()
+    expected = fit.predict(sera.assign(sampled=day)[:1], [10, 20]).estimate
+    assert_allclose(fit.standardize(sera, [10, 20], at={"sampled": day}).estimate, expected)
+    ax = fit.plot("prevalence", data=sera, times=[10, 20], observed=False)
+    assert_allclose(ax.lines[0].get_ydata(), expected)
+    pytest.importorskip("matplotlib.pyplot").close(ax.figure)

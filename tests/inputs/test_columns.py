@@ -34,7 +34,7 @@ def test_each_spelling_of_status_gives_the_same_fit(fit, data, words):
     [([1, 2], "1, 2"), ([0, 1, 9], "0, 1, 9"), (["no", "yes", "unsure"], "no, unsure, yes")],
 )
 def test_other_status_codes_are_listed_with_advice(fit, data, values, listed):
-    with pytest.raises(cspl.DataError, match=f"'status'.*values {listed} .rows .*Recode"):
+    with pytest.raises(cspl.DataError, match=f"'status'.*values {listed} .rows .*`status == "):
         fit(data | {"status": np.resize(values, 400)})
 
 

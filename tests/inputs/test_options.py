@@ -7,7 +7,7 @@ from support.sameness import saved_model
 import cspl
 
 BAD = {
-    "link": ["logit", -1, 101, np.nan, True, None, [0.5]],
+    "link": ["logistic", -1, 101, np.nan, True, None, [0.5]],
     "method": ["reml", None, 1],
     "knots": [-1, 2.5, 10**6, "many", True, [np.nan], [[1.0]], [99.0], {"s(age)": 3}, {"eta": -1}],
     "penalty_order": [0, 4, 2.0, True, "2"],

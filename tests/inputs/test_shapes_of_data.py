@@ -151,7 +151,9 @@ def test_falling_prevalence_gives_a_flat_eta(fit):
 
 def test_prevalence_that_only_falls_gives_its_average(fit):
     data = {"time": np.arange(1.0, 31), "status": np.arange(70, 40, -1), "trials": np.full(30, 100)}
-    assert_allclose(fit(data).predict(times=[1, 15, 30])["estimate"], 0.555, atol=1e-6)
+    with pytest.warns(cspl.DataWarning, match="from 63.0% at the earlier times to 48.0%"):
+        result = fit(data)
+    assert_allclose(result.predict(times=[1, 15, 30])["estimate"], 0.555, atol=1e-6)
 
 
 def test_time_zero_without_an_event_adds_nothing(fit, data):
