@@ -36,6 +36,7 @@ _BATCHES_IN_BUDGET = 8
 _TEXT_BYTES = 96  # a row's share of a column of strings, in Arrow and in Python
 # A batch under way is held by Arrow's decoder, as a frame, and in up to three prepared forms.
 _COPIES_UNDER_WAY = 6
+_REUSED_BYTES = 16 << 20
 
 
 class ParquetFrames:
@@ -94,6 +95,8 @@ class ParquetFrames:
         size = min(max(rows_in_budget // _BATCHES_IN_BUDGET, _LEAST_ROWS), _MOST_ROWS)
         at_once = max(rows_in_budget // size, _BATCHES_IN_BUDGET)
         threads = min(workers, at_once - 2, -(-self.n_rows // size))
+        # Once glibc has freed this much at once, it reuses the batches' memory without page faults.
+        np.empty(_REUSED_BYTES, np.uint8)
         read = functools.partial(self._batches, size, threads)
         batches = Streamed(read, self.n_rows, threads, self._show_progress, scratch_folder())
         return batches.transform(lambda batch, files: files._frame(batch), self)
