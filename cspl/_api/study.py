@@ -10,8 +10,8 @@ from typing import Any
 
 from cspl._api.partitioned import can_hold, encode_dask, encode_parquet
 from cspl._data.partitions import InMemory, Partitions, split
-from cspl._data.repeats import find_repeats
-from cspl._data.rows import RowCounts
+from cspl._data.repeats import find_repeats, merged
+from cspl._data.rows import RowCounts, Rows
 from cspl._data.survey import Survey
 from cspl._errors import DataError, warn
 from cspl._formula import Encoder, Extras, Formula, Frame, as_frame, encode, parse
@@ -20,7 +20,6 @@ from cspl._io.options import ReadOptions, Request
 from cspl._options import Options
 from cspl._sources.dask import is_dask_frame
 from cspl._terms.term import Terms
-from cspl._types import Floats
 
 _MOST_NAMES = 10  # a longer list of text is taken for labels
 
@@ -127,22 +126,33 @@ def _refuse_list_of_names(role: str, values: Any, n_rows: int) -> None:
         )
 
 
-def study_of_frame(
-    formula: Formula, frame: Frame, options: Options, repeats: Floats | None = None
-) -> Study:
+def study_of_frame(formula: Formula, frame: Frame, options: Options) -> Study:
     """Encode a frame that `load_frame` made, row for row."""
-    roles = role_names(options)
-    encoder, rows, counts = encode(formula, frame, extras_of(roles), options.missing, repeats)
-    blocks = InMemory(split(rows, encoder.terms.block_rows), options.workers)
-    return Study(blocks, encoder.terms, counts, encoder, roles, InMemory([frame]))
+    extras = extras_of(role_names(options))
+    return _study(*encode(formula, frame, extras, options.missing), frame, options)
 
 
 def _merged_study(formula: Formula, frame: Frame, options: Options) -> Study:
-    """Equal rows are merged first, so that only the distinct ones are checked and encoded."""
-    if found := find_repeats([column.values for column in frame.held.values()]):
+    """Equal rows are merged first, so that only the distinct ones are checked and encoded.
+
+    Rows with counts of their own are merged last, because the counts are screened as given.
+    """
+    extras, columns = extras_of(role_names(options)), [c.values for c in frame.held.values()]
+    if extras.weights is not None or "trials" in dict(formula.arguments):
+        encoder, rows, counts = encode(formula, frame, extras, options.missing)
+        return _study(encoder, merged(rows), counts, frame, options)
+    if found := find_repeats(columns):
         with suppress(DataError):  # the whole frame then gives it again, with the right rows
-            return study_of_frame(formula, frame.take(found[0]), options, found[1])
+            encoded = encode(formula, frame.take(found[0]), extras, options.missing, found[1])
+            return _study(*encoded, frame, options)
     return study_of_frame(formula, frame, options)
+
+
+def _study(
+    encoder: Encoder, rows: Rows, counts: RowCounts, frame: Frame, options: Options
+) -> Study:
+    blocks = InMemory(split(rows, encoder.terms.block_rows), options.workers)
+    return Study(blocks, encoder.terms, counts, encoder, role_names(options), InMemory([frame]))
 
 
 def open_study(text: str, data: Any, options: Options) -> Study:

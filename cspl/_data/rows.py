@@ -218,7 +218,7 @@ def select_rows(
     dropped = union([incomplete, empty if n_empty else None])
     kept = None if dropped is None else ~dropped
     counts = response.counts or [own for own in weights[:1] if own is not None]
-    row = totals_row(response.times[0], counts) if counts and repeats is None else None
+    row = totals_row(response.times[0], counts) if counts else None
     if n_totals := int(row is not None and (kept is None or kept[row])):
         kept = np.ones(len(response), dtype=bool) if kept is None else kept
         kept[row] = False

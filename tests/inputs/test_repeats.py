@@ -147,3 +147,13 @@ def test_stray_text_is_judged_by_its_share_of_all_the_rows():
     table.loc[::100, "grade"] = "unknown"
     with pytest.raises(cspl.DataError, match="mostly numbers"):
         cspl.fit("current_status(age, status) ~ grade", table)
+
+
+def test_a_row_of_totals_is_still_noticed():
+    table = registry()[["age", "status", "sex"]].astype({"status": int}).assign(tested=1)
+    totals = table[:1].assign(age=99, status=table["status"].sum(), tested=len(table))
+    arguments = "current_status(age, status, tested) ~ sex", pd.concat([table, totals])
+    assert n_rows(open_study(*arguments, Options())) < 2000
+    found = with_warnings(cspl.fit, *arguments)
+    assert any("row of totals" in message for message in found[1])
+    assert_same(found, unmerged(cspl.fit, *arguments))

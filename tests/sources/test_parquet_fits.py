@@ -178,11 +178,11 @@ def test_text_is_judged_on_the_whole_column(tmp_path, memory):
     )
     formula = "current_status(time, status) ~ z2 + decade + s(w1)"
     with pytest.warns(UserWarning, match="Dropped"):
-        expected = cspl.fit(formula, data)
+        expected = cspl.fit(formula, data, tol=1e-8)
+    folder = write_folder(tmp_path, [stored])
+    # The first batch centres the sorted column elsewhere, so the two fits take different steps.
     with pytest.warns(UserWarning, match="Dropped"):
-        fit = cspl.fit(
-            formula, write_folder(tmp_path, [stored]), memory=memory, read={"na_values": [999]}
-        )
+        fit = cspl.fit(formula, folder, memory=memory, read={"na_values": [999]}, tol=1e-8)
     assert_same_fit(fit, expected)
 
 
