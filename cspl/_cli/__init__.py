@@ -5,20 +5,24 @@ from __future__ import annotations
 import gc
 import importlib
 from collections.abc import Sequence
+from typing import Any
 
 from cspl._cli import console
 from cspl._cli.console import Status, UsageError
 from cspl._cli.parser import make_parser
 
 
-def program() -> int:
-    """`main` as a process of its own."""
-    # Imports make many objects that live to the end. Collecting among them, early and at exit,
-    # would take a sixth of a small fit's time.
-    gc.set_threshold(200_000)
-    status = main()
-    gc.freeze()
-    return status
+def _command(name: str, is_own_process: bool) -> Any:
+    """Imported late, so that --help does not wait for pandas."""
+    if not is_own_process:
+        return importlib.import_module(f"cspl._cli.{name}")
+    # What imports make lives to the end, so the collector need not search it now or at exit.
+    gc.disable()
+    try:
+        return importlib.import_module(f"cspl._cli.{name}")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -38,8 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = make_parser().parse_args(argv)
         wants_traceback = arguments.traceback
         with console.one_line_warnings():
-            # Imported late, so that --help does not wait for pandas.
-            return int(importlib.import_module(f"cspl._cli.{arguments.command}").run(arguments))
+            return int(_command(arguments.command, argv is None).run(arguments))
     except SystemExit as finished:  # how argparse ends --help and --version
         return int(finished.code or 0)
     except UsageError as error:

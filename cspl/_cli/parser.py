@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import cspl
 from cspl._cli import flags, values
 from cspl._cli.console import UsageError
+from cspl._limits import MAX_DRAWS
 
 _OVERVIEW = """\
 Fit partially linear additive transformation models to current status and
@@ -137,7 +138,13 @@ def _fit(command: argparse.ArgumentParser) -> None:
 def _check(command: argparse.ArgumentParser) -> None:
     _study(command)
     add = command.add_argument_group("goodness of fit").add_argument
-    add("--n-sim", type=values.whole(1), default=1000, metavar="N", help="simulations (1000)")
+    add(
+        "--n-sim",
+        type=values.whole(1, MAX_DRAWS),
+        default=1000,
+        metavar="N",
+        help="simulations (1000)",
+    )
     add("--seed", type=values.whole(0), default=0, metavar="N", help="of the simulations (0)")
     flags.add_output(command, with_report=True)
     flags.add_model(command)

@@ -7,6 +7,7 @@ import itertools
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import cspl
@@ -146,6 +147,8 @@ def _read(
     typed = {*encoder.formula.columns, *read.get("numeric", ())} if form in _TYPED else set()
     needed += [name for name in copied if name in typed]
     data, copies = read_for_model(encoder, arguments.file, needed, optional, read, copied)
+    if form == "text":  # which would spell an empty cell None
+        copies = {name: np.where(pd.isna(own), "", own) for name, own in copies.items()}
     for name, (value,) in chosen.items():
         data[name] = value
     return data, {

@@ -47,12 +47,14 @@ def probabilities(text: str) -> list[float]:
     return [probability(part) for part in text.split(",")]
 
 
-def whole(least: int) -> Callable[[str], int]:
-    """A reader of whole numbers from `least` up."""
+def whole(least: int, most: float = math.inf) -> Callable[[str], int]:
+    """A reader of whole numbers from `least` to `most`."""
 
     def read(text: str) -> int:
         if not text.isdecimal() or int(text) < least:
             raise ArgumentTypeError(f"{text!r} is not a whole number from {least}")
+        if int(text) > most:
+            raise ArgumentTypeError(f"it may be at most {most:,}")
         return int(text)
 
     return read

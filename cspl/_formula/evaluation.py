@@ -159,6 +159,9 @@ class Evaluation:
         operands = [self._numbers_or_dates(argument) for argument in expr.args]
         if self._dates:
             self._check_dates(expr, operands)
+        if expr.op in COMPARISONS and any(map(self._is_single, expr.args)):
+            # 0.1 in single precision is neither equal to nor at most the constant 0.1.
+            operands = [own if np.ndim(own) else np.float32(own) for own in operands]
         if expr.op in ("center", "scale"):
             total, centres, spreads = self.states[expr.text]
             centred = operands[0] - centres[0]
@@ -177,6 +180,9 @@ class Evaluation:
         operation = ARITHMETIC.get(expr.op) or COMPARISONS.get(expr.op) or LOGIC[expr.op]
         undefined = reduce(np.logical_or, map(np.isnan, operands))
         return np.where(undefined, np.nan, operation(*operands))[()]
+
+    def _is_single(self, expr: Expr) -> bool:
+        return expr.op == "column" and self.frame[expr.text].values.dtype == np.float32
 
     def _check_dates(self, expr: Expr, operands: list[Any]) -> None:
         """Raise unless the operation suits its dates, and note whether it gives dates."""

@@ -75,26 +75,34 @@ def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
 
 
 def _require_covariances(model: Fields, estimate: Estimate) -> None:
-    """No coefficient, and no combination of them, may have a negative variance."""
-    usual = np.abs(estimate.inverse.diagonal())
-    is_sound = estimate.converged and not estimate.separated
-    for key, sizes in (
-        ("inverse", usual),
-        ("covariance", usual),
-        ("linear_covariance", usual[estimate.basis.linear_index]),
+    """No coefficient, and no combination of them, may have a negative variance.
+
+    Rounding can spoil a sandwich where the data say nothing: anywhere in a fit that failed, which
+    warns as it is loaded, and in a curve's empty spans, relative to the largest variance.
+    """
+    need, usual = "a covariance, with no negative variance", np.abs(estimate.inverse.diagonal())
+    model.require(_is_covariance(estimate.inverse, usual), "inverse", need)
+    if estimate.separated or not estimate.converged:
+        return
+    bands, linear = estimate.covariance, estimate.basis.linear_index
+    largest = np.full(usual.size, max(usual.max(), bands.diagonal().max()))
+    for key, matrix, sizes in (
+        ("linear_covariance", estimate.linear_covariance, usual[linear]),
+        ("covariance", bands[np.ix_(linear, linear)], usual[linear]),
+        ("covariance", np.diag(bands.diagonal()), largest),
     ):
-        matrix = np.nan_to_num(getattr(estimate, key))
-        # Rounding is relative to each coefficient's own size, or in a failed fit to the largest.
-        sizes = np.maximum(sizes, np.abs(matrix.diagonal()))
-        sizes = sizes + (1e-25 if is_sound else 1) * sizes.max(initial=0) + 1e-300
-        with np.errstate(over="ignore"):
-            scaled = matrix / np.sqrt(sizes) / np.sqrt(sizes)[:, None]
-        scaled = scaled if is_sound else np.diag(scaled.diagonal())
-        try:
-            root = np.linalg.cholesky(scaled + _ROUNDING * np.eye(len(scaled)))
-        except np.linalg.LinAlgError:
-            root = np.array(np.nan)
-        model.require(np.isfinite(root).all(), key, "a covariance, with no negative variance")
+        model.require(_is_covariance(matrix, sizes), key, need)
+
+
+def _is_covariance(matrix: Floats, sizes: Floats) -> bool:
+    """Whether it is positive semidefinite, up to rounding in variances of these sizes."""
+    scale = np.sqrt(np.maximum(sizes, np.abs(matrix.diagonal())) + 1e-300)
+    with np.errstate(over="ignore"):
+        scaled = matrix / scale / scale[:, None] + _ROUNDING * np.eye(scale.size)
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(scaled)).all())
+    except np.linalg.LinAlgError:
+        return False
 
 
 def _basis(model: Fields, curves: list[Fields], terms: Terms) -> Basis:

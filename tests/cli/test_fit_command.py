@@ -1,5 +1,7 @@
 import io
 import json
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -119,3 +121,15 @@ def test_check_of_interval_data_covers_the_link_and_the_fit(run):
     assert status == 0
     assert "alpha" in out
     assert "time by treatment" in out
+
+
+def test_a_plain_fit_imports_no_large_library_but_pandas(run):
+    script = (
+        "import sys; from cspl._cli import main; main(); "
+        "sys.exit(', '.join({'scipy', 'formulaic', 'matplotlib'} & set(sys.modules)) or None)"
+    )
+    formula = "current_status(age, diabetes) ~ sex + s(bmi)"
+    command = [sys.executable, "-c", script, "fit", "cohort.csv", formula]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "sex[T.male]" in done.stdout

@@ -119,5 +119,6 @@ def test_kept_columns_are_copied_as_written(run, predict):
     assert [",".join(line.split(",")[1:3]) for line in lines] == Path(
         "new.csv"
     ).read_text().splitlines()
+    assert "None" not in predict("--keep=id", "--output-format=text").out
     rows = json.loads(predict("--keep=id", "--keep=bmi", "--output-format=json").out)["predictions"]
     assert [(row["id"], row["bmi"]) for row in rows[:2]] == [("NA", 25.5), ("007", None)]

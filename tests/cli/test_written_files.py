@@ -115,7 +115,7 @@ def test_enormous_requests_are_refused_at_once(run, predict, cohort, monkeypatch
             attempt()
     with pytest.raises(ValueError, match="at most 10,000,000"):
         cspl.bootstrap(FORMULA, cohort, n_boot=10**10)
-    assert "at most 10,000,000" in run("check", *FIT[1:], "--n-sim", str(10**10)).refusal()
+    assert "at most 10,000,000" in run("check", *FIT[1:], "--n-sim", str(10**10)).refusal(2)
     monkeypatch.setattr("cspl._limits._memory", lambda: 1 << 29)
     with pytest.raises(DataError, match="draws are too many: the limit in 0.5 GiB"):
         cspl.bootstrap(FORMULA, cohort, n_boot=10**7)

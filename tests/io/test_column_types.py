@@ -55,6 +55,12 @@ def test_a_missing_code_in_single_precision(tmp_path, sera, writer):
     assert_same("bmi", tmp_path / "a", sera, read)
 
 
+def test_a_constant_is_compared_in_the_precision_of_its_column(tmp_path, sera):
+    sera["dose"] = np.resize([0.1, 0.7, 0.9], 240)
+    sera.astype({"dose": "float32"}).to_stata(tmp_path / "a.dta")
+    assert_same("I(dose == 0.1) + I(0.9 <= dose)", tmp_path / "a.dta", sera)
+
+
 def test_a_missing_code_for_one_column(save):
     path = save("age,answer\n9,9\n1,1\n")
     for stated in ({"answer": 9}, {"answer": [8, 9]}, ["answer=9"]):

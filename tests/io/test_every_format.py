@@ -97,8 +97,6 @@ def to_ods(table, path):
 
 
 def to_r(table, path):
-    if not hasattr(rdata, "write_rds"):
-        pytest.skip("This rdata cannot write.")
     dates = {name: table[name].dt.strftime("%Y-%m-%d") for name in ("born", "sampled")}
     table = in_days(doubles(table)).assign(**dates)
     texts = {name: table[name].fillna("") for name in ("born", "town")}

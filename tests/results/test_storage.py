@@ -162,6 +162,14 @@ def test_a_negative_variance_is_refused(scratch, key, fault):
         cspl.load(sealed(scratch, document))
 
 
+def test_rounding_in_the_sandwich_of_a_failed_fit_does_not_keep_it_from_loading(scratch):
+    document = json.loads(SAVED.read_text())
+    document["model"]["converged"] = False
+    document["model"]["linear_covariance"][0][0] *= -1
+    with pytest.warns(cspl.ConvergenceWarning):
+        assert cspl.load(sealed(scratch, document)).params.equals(cspl.load(SAVED).params)
+
+
 @pytest.mark.parametrize(("suffix", "module"), [("gz", gzip), ("bz2", bz2), ("xz", lzma)])
 def test_a_model_is_compressed_if_its_name_says_so(tmp_path, suffix, module):
     model, path = cspl.load(SAVED), tmp_path / f"model.json.{suffix}"
