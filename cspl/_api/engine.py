@@ -123,7 +123,7 @@ def make_estimate(study: Study, problem: Problem, solution: Solution, options: O
     sample = Sample(
         response=census.response,
         time_name=census.time_name,
-        counts=study.counts,
+        counts=study.counts.plain(),
         subjects=census.subjects,
         uninformative=max(0.0, round(census.subjects - census.informative, 6)),
         event_share=sum(census.events.tolist()) / census.weight,

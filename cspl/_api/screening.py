@@ -94,12 +94,12 @@ def _stands_apart(
     gap, width = max(code - high, low - code), high - low
     if code < 0 <= low:  # nothing else is negative
         return code <= -77 or (width > 0 and gap > max(2, min(width / 10, 6)))
-    if 0 < code < 99.5:
-        if is_time and code < 10:
+    if abs(code) < 99.5:
+        if gap < 3 or (is_time and abs(code) < 10):
             return False
         if gap > 3 * width > 0:
             return count < subjects / 4
-        if code not in (9, 98, 99) or count > subjects / 10 or gap < 3:
+        if abs(code) not in (9, 98, 99) or count > subjects / 10:
             return False
     is_heap = count >= 5 and gap > width / 3
     return is_heap or (gap > width > 0 and abs(code) > 10)

@@ -151,7 +151,7 @@ class RowCounts:
     missing: int = 0
     empty: int = 0  # zero weight or zero trials
     missing_in: tuple[str, ...] = ()  # the columns that lacked values
-    totals: int = field(default=0, compare=False)  # rows of totals. These two are not saved.
+    totals: int = field(default=0, compare=False)  # rows of totals
     signs: Signs = field(default=Signs(), compare=False, repr=False)
 
     def __add__(self, other: RowCounts) -> RowCounts:
@@ -163,6 +163,10 @@ class RowCounts:
             self.totals + other.totals,
             self.signs.merged(other.signs),
         )
+
+    def plain(self) -> RowCounts:
+        """Without what only the screening reads."""
+        return RowCounts(self.used, self.missing, self.empty, self.missing_in)
 
     def with_signs(self, signs: Signs) -> RowCounts:
         """The same counts, with what was noted of the rows for the screening."""

@@ -88,7 +88,7 @@ def read_for_model(
         request = Request(
             list(dict.fromkeys([*used, *copied])),
             ReadOptions.from_mapping(options),
-            numeric={*formula.numeric_columns, *(name for name in used if name not in needed)},
+            numeric={*formula.numeric_columns, *set(used).difference(needed, formula.band_columns)},
             categorical=formula.categorical_columns,
             optional=lacking,
             remembered=inherited,

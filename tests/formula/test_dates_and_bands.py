@@ -182,3 +182,13 @@ def test_one_date_can_be_set_for_everybody(sera):
     ax = fit.plot("prevalence", data=sera, times=[10, 20], observed=False)
     assert_allclose(ax.lines[0].get_ydata(), expected)
     pytest.importorskip("matplotlib.pyplot").close(ax.figure)
+
+
+@pytest.mark.parametrize(("formula", "time"), [(BY_DATES, "age"), (BY_BANDS, "middle")])
+def test_from_a_text_file_and_back(sera, tmp_path, formula, time):
+    sera.to_csv(tmp_path / "d.csv", index=False)
+    sera[:3].to_csv(tmp_path / "new.csv", index=False)
+    fit = cspl.fit(formula, tmp_path / "d.csv")
+    expected = cspl.fit(f"current_status({time}, pos) ~ x", sera)
+    assert_same(fit, expected)
+    assert_allclose(fit.predict(tmp_path / "new.csv"), expected.predict(sera[:3]), rtol=1e-5)

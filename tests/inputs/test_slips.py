@@ -125,7 +125,9 @@ def test_a_code_among_classes_matters_only_to_a_slope(sera):
     assert len(cspl.fit("current_status(age, pos) ~ C(smokes)", data).params) == 2
 
 
-@pytest.mark.parametrize("values", [(-1, 1), (-1, 0, 1), (0, 1, 3, 9), range(10), range(100)])
+@pytest.mark.parametrize(
+    "values", [(-1, 1), (-1, 0, 1), (-1, -0.3, 0.3, 1), (0, 1, 3, 9), range(10), range(100)]
+)
 def test_ordinary_values_that_look_like_codes(sera, values):
     data = sera.assign(x=np.resize(values, 600))
     assert cspl.fit("current_status(age, pos) ~ x", data).converged
