@@ -39,6 +39,8 @@ class Census:
     kinds: set[type[Segment]] = field(default_factory=set)
     probe: list[list[list[float]]] = field(default_factory=list)  # by term: a few rows' numbers
     ties: Counter[float] | None = field(default_factory=Counter)  # of exact times, unless too many
+    # Two rows by stratum: the last time of those followed from 0, and the first late entry.
+    unseen: Floats | None = None
     has_early_event: bool = False  # at a time <= 0
     log_time: bool = False  # whether eta's spline is in log time, once that is settled
 
@@ -56,6 +58,7 @@ class Census:
             {term: _extent(block, term, count) for term, count in n_levels.items()},
             *np.zeros((4, n_levels[0])),
         )
+        census.unseen = response.unseen(block.source.covariates.strata, n_levels[0])
         for segment in block.segments:
             census.kinds.add(type(segment))
             segment.count(census, block.sampling_weights)
@@ -94,6 +97,9 @@ class Census:
         for term, extent in other.extents.items():
             merge_extents(self.extents[term], extent)
         self.kinds |= other.kinds
+        if self.unseen is not None and other.unseen is not None:
+            np.maximum(self.unseen[0], other.unseen[0], out=self.unseen[0])
+            np.minimum(self.unseen[1], other.unseen[1], out=self.unseen[1])
         self.probe = self.probe or other.probe
         self.has_early_event |= other.has_early_event
         ties = None if self.ties is None or other.ties is None else self.ties + other.ties

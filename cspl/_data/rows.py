@@ -74,6 +74,10 @@ class Response:
         """The same rows as `CurrentStatus`, or None if they say more than that."""
         raise NotImplementedError
 
+    def unseen(self, strata: Codes | None, n_strata: int) -> Floats | None:
+        """`Census.unseen`, if subjects can enter late."""
+        return None
+
     @property
     def accuracy(self) -> tuple[Floats | float, Floats | float]:
         """The test's sensitivity and specificity."""

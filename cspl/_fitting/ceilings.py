@@ -21,8 +21,8 @@ _LOOSE, _TIGHT = (0.5, 3.0), (-0.05, 3000.0)
 _MOST_BEFORE_ENTRY = 0.99  # as F at the first entry, in the straight fit
 
 
-def at_first_entry(basis: Basis, stratum: int, information: Floats) -> Floats:
-    """The multipliers that give a typical subject's predictor at a stratum's first time.
+def at_first_entry(basis: Basis, stratum: int, time: float, information: Floats) -> Floats:
+    """The multipliers that give a typical subject's predictor at a stratum's first late entry.
 
     The covariates are averaged by their information, so a separated level has no say.
     """
@@ -31,7 +31,9 @@ def at_first_entry(basis: Basis, stratum: int, information: Floats) -> Floats:
     if (weight := totals[where].sum()) > 0:
         multipliers = totals / weight
     multipliers[etas] = 0
-    multipliers[where.start] = 1
+    spline = basis.baseline.splines[stratum]
+    start = basis.baseline.scaled(np.array([time])).clip(*spline.support)
+    multipliers[where] = spline.matrix(start)[0]
     return multipliers
 
 
@@ -39,7 +41,7 @@ def at_first_entry(basis: Basis, stratum: int, information: Floats) -> Floats:
 class Ceiling:
     """A cubic penalty on the predictor at the first entry, for as far as it exceeds a height.
 
-    When everybody enters late, the hazard before the first entry is never seen. Adding to it
+    The hazard is never seen while nobody is at risk, before the first entry. Adding to it
     flattens eta at little or no cost in likelihood, so the roughness penalty alone would drive
     eta up for ever.
     """
@@ -89,7 +91,9 @@ class Tether:
         matrix[-1] -= self.weights * (raw - self.centre)
 
 
-def set_ceilings(problem: Problem, strata: list[int], check_rank: bool) -> tuple[Floats, Iterate]:
+def set_ceilings(
+    problem: Problem, strata: dict[int, float], check_rank: bool
+) -> tuple[Floats, Iterate]:
     """Fit these strata's etas as straight lines, and cap their levels near that fit's.
 
     Returns that fit in the problem's coordinates, and its own iterate.
@@ -105,7 +109,7 @@ def set_ceilings(problem: Problem, strata: list[int], check_rank: bool) -> tuple
     neutral = straight.sums.information
 
     def starts() -> list[Floats]:
-        return [at_first_entry(basis, k, straight.sums.information) for k in strata]
+        return [at_first_entry(basis, *own, straight.sums.information) for own in strata.items()]
 
     pilot.guards = tuple(Ceiling(own, highest) for own in starts())
     newton(straight, 1e-3)

@@ -69,7 +69,7 @@ def _solve(
 ) -> Solution:
     design, steps = problem.design, options.max_iter
     straight = None
-    if strata := [k for k in design.likelihood.unanchored if design.curves[k].rank]:
+    if strata := {k: t for k, t in design.likelihood.unanchored.items() if design.curves[k].rank}:
         theta, straight = set_ceilings(problem, strata, check_rank=start is None)
         start = theta if start is None else start
     if start is None:

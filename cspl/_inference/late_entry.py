@@ -1,4 +1,4 @@
-"""What cannot be known when nobody is followed from time 0."""
+"""What cannot be known when nobody is followed from time 0 to the first late entry."""
 
 from __future__ import annotations
 
@@ -26,13 +26,14 @@ def with_unseen_hazard(estimate: Estimate, design: Design) -> Estimate:
     under PH, and smoothness is no evidence. So eta is taken as a smooth curve plus d u, with d
     normal. That adds w w' / (1 / var(d) + u'H w) to V = (H + S)^-1, where w = u - V H u.
     """
-    basis, doubtful = estimate.basis, []
-    for stratum in design.likelihood.unanchored:
-        typical = at_first_entry(basis, stratum, estimate.information)
+    basis, unseen, doubtful = estimate.basis, design.census.unseen, []
+    for stratum, first in design.likelihood.unanchored.items():
+        gap = (-np.inf if unseen is None else float(unseen[0, stratum]), first)
+        typical = at_first_entry(basis, stratum, first, estimate.information)
         start = float(typical @ estimate.coefficients)
         highest = start + 2 * np.sqrt(abs(typical @ estimate.covariance @ typical))
         if design.curves[stratum].rank:
-            moved = _spread(estimate, _more_hazard(estimate, stratum, start))
+            moved = _spread(estimate, _more_hazard(estimate, stratum, start, gap))
             linear = moved[basis.linear_index]
             estimate = replace(
                 estimate,
@@ -40,23 +41,27 @@ def with_unseen_hazard(estimate: Estimate, design: Design) -> Estimate:
                 linear_covariance=estimate.linear_covariance + np.outer(linear, linear),
             )
         if estimate.link.cdf(highest) > _HARMLESS:
-            doubtful.append(stratum)
+            doubtful.append((stratum, *gap))
     if not doubtful:
         return estimate
     return replace(estimate, cautions=(*estimate.cautions, _caution(estimate, doubtful)))
 
 
-def _more_hazard(estimate: Estimate, stratum: int, start: float) -> Floats:
-    """The change in the coefficients that adds a constant to a typical cumulative hazard."""
-    spline, where = (
-        estimate.basis.baseline.splines[stratum],
-        estimate.basis.baseline.slices[stratum],
-    )
-    values = spline.matrix(spline.grid(4))
+def _more_hazard(
+    estimate: Estimate, stratum: int, start: float, gap: tuple[float, float]
+) -> Floats:
+    """The change in the coefficients that adds to a typical cumulative hazard during the gap."""
+    baseline = estimate.basis.baseline
+    spline, where = baseline.splines[stratum], baseline.slices[stratum]
+    last, first = baseline.scaled(np.array(gap)).clip(*spline.support)
+    grid = np.append(first, spline.grid(4))
+    values = spline.matrix(grid)
     eta = values @ estimate.coefficients[where]
     log_hazard = estimate.link.log_hazard(start + eta - eta[0])
+    added = np.where(grid >= first, np.exp(np.minimum(log_hazard[0] - log_hazard, 0)), 0)
+    weights = np.where((grid > last) & (grid < first), 1e-3, 1)  # any path will do across the gap
     change = np.zeros(estimate.basis.size)
-    change[where] = np.linalg.lstsq(values, np.exp(log_hazard[0] - log_hazard), rcond=None)[0]
+    change[where] = np.linalg.lstsq(values * weights[:, None], added * weights, rcond=None)[0]
     return change
 
 
@@ -72,18 +77,18 @@ def _spread(estimate: Estimate, change: Floats) -> Floats:
     return moved / np.sqrt(_CURVED_DOUBT**-2 + max(float(pull @ moved), 0.0))
 
 
-def _caution(estimate: Estimate, strata: list[int]) -> Caution:
-    terms, start = estimate.basis.terms, estimate.basis.baseline.fitted_range(strata[0])[0]
-    more = f" (and likewise in {len(strata) - 1:,} more)" * (len(strata) > 1)
-    where = (
-        f" in stratum '{terms.baseline.levels[strata[0]]}'{more}" if terms.baseline.levels else ""
-    )
+def _caution(estimate: Estimate, gaps: list[tuple[int, float, float]]) -> Caution:
+    terms, (stratum, last, first) = estimate.basis.terms, gaps[0]
+    more = f" (and likewise in {len(gaps) - 1:,} more)" * (len(gaps) > 1)
+    where = f" in stratum '{terms.baseline.levels[stratum]}'{more}" if terms.baseline.levels else ""
+    unseen = f"Everybody enters late: nobody{where} is at risk before time"
+    if last > 0:
+        unseen = f"Follow-up has a gap: nobody{where} is at risk from time {last:.4g} to"
     effects = "hazard ratios, " * _is_ph(estimate)
     message = (
-        f"Everybody enters late: nobody{where} is at risk before time {start:.4g} of "
-        f"'{estimate.sample.time_name}', so the data cannot tell how many had the event by then. "
-        f"F, survival and quantiles rest on extrapolation. Report hazards, {effects}or survival "
-        "relative to a time s after entry, S(t) / S(s)."
+        f"{unseen} {first:.4g} of '{estimate.sample.time_name}', so the data cannot tell how many "
+        f"had the event by then. F, survival and quantiles rest on extrapolation. Report hazards, "
+        f"{effects}or survival relative to a time s after entry, S(t) / S(s)."
     )
     if terms.linear and not _is_ph(estimate):
         message += (

@@ -12,10 +12,11 @@ from cspl._data.blocks import Segment
 from cspl._data.columns import as_times, label_of, product, require_length
 from cspl._data.rows import Covariates, Response
 from cspl._errors import refuse_rows
+from cspl._ext import tally
 from cspl._likelihoods.bounded import Intervals
 from cspl._likelihoods.current_status import CurrentStatus, Inspections
 from cspl._likelihoods.late_entry import Entries
-from cspl._types import Floats, Mask
+from cspl._types import Codes, Floats, Mask
 
 _OPENING = np.array([0, -np.inf])
 
@@ -50,6 +51,15 @@ class Interval(Response):
         if has_entry or not (had_event | (self.right == np.inf)).all():
             return None
         return CurrentStatus(np.where(had_event, self.right, self.left), had_event * 1.0)
+
+    def unseen(self, strata: Codes | None, n_strata: int) -> Floats | None:
+        """See `Response.unseen`."""
+        if self.entry is None:
+            return None
+        is_late, last = self.entry > -np.inf, np.where(self.right < np.inf, self.right, self.left)
+        early = tally.extent(np.where(is_late, -np.inf, last), strata, None, n_strata)
+        late = tally.extent(np.where(is_late, self.entry, np.inf), strata, None, n_strata)
+        return np.array([early[:, 1], late[:, 0]])
 
     def segments(self, covariates: Covariates, weights: Floats | None) -> list[Segment]:
         """See `Response.segments`. A row with one finite bound is an inspection."""

@@ -15,16 +15,25 @@ from cspl._types import Floats, Indices
 
 # For each subject. Only a wild trial step exceeds it, where the subtraction would be all rounding.
 _MOST_ENTRY_HAZARD = 1e6
+_BRIDGED = 0.2  # of the time to the first entry: smoothness can span so short a gap in follow-up
 
 
 class LateEntryLikelihood(BoundedLikelihood):
     """The likelihood given that each subject was free of the event at entry."""
 
     @property
-    def unanchored(self) -> list[int]:
-        """See `Likelihood.unanchored`: those in which nobody is followed from time 0."""
+    def unanchored(self) -> dict[int, float]:
+        """See `Likelihood.unanchored`: nobody is at risk for long before the first late entry."""
         census = self.census
-        return np.flatnonzero(census.entered >= census.extents[0][:, 2] * (1 - 1e-12)).tolist()
+        earliest, _, weight, _ = census.extents[0].T
+        is_all_late = census.entered >= weight * (1 - 1e-12)
+        found = {k: float(earliest[k]) for k in np.flatnonzero(is_all_late).tolist()}
+        for k, (last, first) in enumerate(
+            [] if census.unseen is None else census.unseen.T.tolist()
+        ):
+            if first < np.inf and first - last > _BRIDGED * (first - min(earliest[k], 0)) > 0:
+                found.setdefault(k, first)
+        return found
 
     def net(self, sums: Sums, observed: bool, damping: float) -> Sums:
         """See `Likelihood.net`. `damping` is the share of the entry terms' diagonal to add."""

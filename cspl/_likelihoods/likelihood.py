@@ -25,9 +25,9 @@ class Likelihood:
         return max(needed, key=lambda kind: len(kind.__mro__))(census)
 
     @property
-    def unanchored(self) -> list[int]:
-        """The strata in which the data leave eta's level almost free."""
-        return []
+    def unanchored(self) -> dict[int, float]:
+        """The strata in which the data leave eta's level almost free, and from what time on."""
+        return {}
 
     def net(self, sums: Sums, observed: bool, damping: float) -> Sums:
         """A pass's sums as the solver takes them. Only if `observed` may they be indefinite."""

@@ -67,6 +67,30 @@ def test_f_stays_unknown_however_many_enter_but_the_hazard_does_not():
     assert fit.summary().as_dict()["cautions"][0]["code"] == "late_entry"
 
 
+def with_early_subjects(window, until):
+    data = cohort("ph", window, n=5000)
+    data["entry"][:30], data["left"][:30], data["right"][:30] = 0, until, np.inf
+    return data
+
+
+def test_a_gap_in_follow_up_leaves_f_unknown_after_it():
+    with pytest.warns(UserWarning, match="gap: nobody is at risk from time 5 to 80"):
+        fit = cspl.fit(FORMULA, with_early_subjects((80, 85), 5))
+    band = fit.transformation([82]).iloc[0]
+    assert band["lower"] < 8 * np.log(82 / 80) < band["upper"] and band["upper"] > 1
+
+
+def test_eta_does_not_leap_across_a_gap_in_which_no_events_fall():
+    fit = cspl.fit(FORMULA, with_early_subjects((20, 90), 5))
+    times = np.array([60, 80])
+    assert_allclose(fit.transformation(times)["estimate"], 8 * np.log(times / 80), atol=0.3)
+
+
+def test_a_short_gap_draws_no_warning():
+    fit = cspl.fit(FORMULA, with_early_subjects((80, 85), 79))
+    assert fit.summary().as_dict()["cautions"] == []
+
+
 def test_entry_before_the_events_begin_draws_no_warning():
     fit = cspl.fit(FORMULA, cohort("ph", (20, 90), n=5000))
     assert fit.summary().as_dict()["cautions"] == []
