@@ -175,12 +175,12 @@ def bootstrap(names, data=DATA, n_boot=4, **more):
 
 @pytest.mark.parametrize("source", ["streaming", "dask"])
 @pytest.mark.parametrize("name", FEATURES)
-def test_a_feature_from_partitions(name, source, sources, request):
-    if (name, source) == ("offset", "dask"):
-        reason = "an offset is centred on the first partition, so the fits agree only to within tol"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True, raises=AssertionError))
+def test_a_feature_from_partitions(name, source, sources):
     data, options = sources[source]
-    assert_allclose(numbers(fit((name,), data, **options)), numbers(fitted((name,))), rtol=1e-6)
+    # An offset is centred on the first partition, so its two fits start from different points.
+    strict = {"tol": 1e-8} if name == "offset" else {}
+    found = fit((name,), data, **options | strict)
+    assert_allclose(numbers(found), numbers(fitted((name,), **strict)), rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", FEATURES)

@@ -77,7 +77,7 @@ def test_own_modules_are_imported_at_the_top_unless_they_load_a_library_that_arr
     assert is_heavy("cspl._results.tables", set())
     assert not is_heavy("cspl._api.fitting", set())
     needless = {module for module, name in late if not is_heavy(name, set())}
-    assert needless <= {"cspl._inference.refitting"}
+    assert not needless
 
 
 def kinds(trees):

@@ -18,6 +18,7 @@ from cspl._fitting.problem import Problem
 from cspl._fitting.solve import Solution, solve
 from cspl._inference.bias_reduction import reduce_bias, smoothing_to_start, unpenalised_directions
 from cspl._inference.cluster_smoothing import resmooth
+from cspl._inference.link_profile import estimate_alpha
 from cspl._inference.resampling import Scheme
 from cspl._links import Link
 from cspl._options import Options
@@ -113,8 +114,6 @@ def _careful_draw(blocks: Partitions, original: Original) -> Draw | str:
                 smoother = resmooth(original.design, problem, solution, original.effects, options)
                 problem, solution = smoother or (problem, solution)
             if options.estimate_link and not _failure(original, solution):
-                from cspl._inference.link_profile import estimate_alpha
-
                 problem, solution, _ = estimate_alpha(problem, solution, options)
             if options.firth:
                 solution = reduce_bias(problem, solution, options, original.solution.theta)
