@@ -112,6 +112,11 @@ def simulate(
     S2  0.5, 0.5    log(1.5 t - log(1 + 1.5 t))          s     p     2
     S3  -0.5, -0.5  log(log(1 + t / 10) + sqrt(t) / 10)  p     e     1
     ==  ==========  ===================================  ====  ====  ===============
+
+    Examples
+    --------
+    >>> cspl.simulate("S2", n=100, seed=1, visits=4).columns.tolist()
+    ['left', 'right', 'z1', 'z2', 'w1', 'w2']
     """
     import pandas as pd
 

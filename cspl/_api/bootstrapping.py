@@ -92,6 +92,14 @@ def bootstrap(
     -----
     ConvergenceWarning
         If draws failed. They are counted in ``n_failed`` and left out.
+
+    Examples
+    --------
+    >>> data = cspl.datasets.load("cosmesis")
+    >>> boot = cspl.bootstrap("interval(left, right) ~ treatment", data, 200, seed=1)
+    >>> boot.conf_int().round(1)
+                                            lower  upper
+    treatment[T.radiotherapy_chemotherapy]    0.4    1.6
     """
     if not (is_whole(n_boot) and 2 <= n_boot <= MAX_DRAWS):
         raise ValueError(

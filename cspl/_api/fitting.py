@@ -103,6 +103,13 @@ def fit(
     Warns
     -----
     ConvergenceWarning, SeparationWarning
+
+    Examples
+    --------
+    >>> data = cspl.datasets.load("nhanes")
+    >>> fit = cspl.fit("current_status(age, diabetes) ~ sex + race + s(bmi)", data)
+    >>> fit.params["sex[T.male]"].round(2).item()
+    0.38
     """
     checked = Options.among(locals())
     return result_of(open_study(formula, data, checked), checked)
@@ -154,6 +161,14 @@ def fit_arrays(
     Returns
     -------
     Result
+
+    Examples
+    --------
+    >>> data = cspl.simulate("S1", n=1000, seed=1)
+    >>> response = cspl.current_status(data["time"], data["status"])
+    >>> fit = cspl.fit_arrays(response, data[["z1", "z2"]], smooth=data[["w1", "w2"]])
+    >>> fit.params.round(2).to_dict()
+    {'z1': 0.39, 'z2': -0.52}
     """
     checked = Options.among(locals())
     return result_of(study_of_arrays(response, linear, smooth, checked), checked)

@@ -33,6 +33,14 @@ def load(path: str | os.PathLike[str]) -> Result | NPMLE:
     -----
     ConvergenceWarning, SeparationWarning
         As the fit did.
+
+    Examples
+    --------
+    >>> data = cspl.datasets.load("menarche")
+    >>> fit = cspl.fit("current_status(age, menarche, total) ~ 1", data, link="po")
+    >>> fit.save("menarche.json")
+    >>> cspl.load("menarche.json").nobs
+    3918
     """
     model = restore(
         path, lambda saved: (NPMLE._restored if "npmle" in saved else read_model)(saved)

@@ -88,6 +88,13 @@ def fit_many(
     UserWarning
         Once, if any fit failed or has a warning. It is a `ConvergenceWarning` or a
         `SeparationWarning` if any fit has one.
+
+    Examples
+    --------
+    >>> data = cspl.datasets.load("nhanes")
+    >>> fits = cspl.fit_many("current_status(age, diabetes) ~ bmi", data, by="sex", n_jobs=1)
+    >>> fits["female"].params.round(3).to_dict()
+    {'bmi': 0.051}
     """
     checked = Options.among(locals())
     check_executor(executor)

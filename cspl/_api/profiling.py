@@ -65,6 +65,13 @@ def profile_link(
     Warns
     -----
     ConvergenceWarning, SeparationWarning
+
+    Examples
+    --------
+    >>> data = cspl.datasets.load("nhanes")
+    >>> profile = cspl.profile_link("current_status(age, diabetes) ~ sex + race + bmi", data)
+    >>> round(profile.alpha, 1)
+    0.7
     """
     checked = Options.among(locals())
     if checked.firth:

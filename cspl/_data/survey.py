@@ -33,7 +33,7 @@ class Survey:
 
     Examples
     --------
-    >>> design = Survey("WTMEC2YR", psu="SDMVPSU", strata="SDMVSTRA")
+    >>> design = cspl.Survey("WTMEC2YR", psu="SDMVPSU", strata="SDMVSTRA")
     """
 
     weights: Any

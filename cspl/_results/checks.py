@@ -80,6 +80,12 @@ class GoodnessOfFit:
         Returns
         -------
         matplotlib.figure.Figure or matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("menarche")
+        >>> fit = cspl.fit("current_status(age, menarche, total) ~ 1", data, link="po")
+        >>> figure = fit.goodness_of_fit(data, seed=1).plot()
         """
         return plot_goodness(self, which, ax)
 

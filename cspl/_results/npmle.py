@@ -213,6 +213,11 @@ class NPMLE:
         Returns
         -------
         matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> fit = cspl.npmle("interval(left, right) ~ treatment", cspl.datasets.load("cosmesis"))
+        >>> ax = fit.plot("survival")
         """
         (quantity, of_hazard), start = _KINDS[_choice(kind, "kind", *_KINDS)], _start(given)
         ax, terms = canvas.axes(ax), self._encoder.terms
@@ -228,7 +233,14 @@ class NPMLE:
         return ax
 
     def summary(self) -> str:
-        """Each group's size, the interval that holds its median, and any warnings."""
+        """Each group's size, the interval that holds its median, and any warnings.
+
+        Examples
+        --------
+        >>> fit = cspl.npmle("interval(left, right) ~ treatment", cspl.datasets.load("cosmesis"))
+        >>> fit.summary().splitlines()[0]
+        "Turnbull's estimate: interval(left, right) ~ treatment"
+        """
         columns = {
             "subjects": [f"{n:,.10g}" for n in self._subjects],
             "intervals": [np.count_nonzero(curve.mass) for curve in self._curves],
@@ -254,7 +266,13 @@ class NPMLE:
             )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the curves as JSON for `cspl.load`, without the rows that `logrank` needs."""
+        """Write the curves as JSON for `cspl.load`, without the rows that `logrank` needs.
+
+        Examples
+        --------
+        >>> fit = cspl.npmle("interval(left, right) ~ treatment", cspl.datasets.load("cosmesis"))
+        >>> fit.save("turnbull.json")
+        """
         storage.write(self._saved(), path)
 
     def __getstate__(self) -> dict[str, Any]:

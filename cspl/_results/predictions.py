@@ -112,6 +112,15 @@ class Predictions:
         -----
         ExtrapolationWarning
             If a time or a smooth's variable lies beyond the fitted data.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("menarche")
+        >>> fit = cspl.fit("current_status(age, menarche, total) ~ 1", data, link="po")
+        >>> fit.predict(times=[12, 14]).round(2)
+           row  time  estimate  lower  upper
+        0    0  12.0      0.16   0.15   0.21
+        1    0  14.0      0.84   0.79   0.85
         """
         from cspl._results import tables
 
@@ -158,6 +167,15 @@ class Predictions:
         pandas.DataFrame
             Columns ``x``, ``estimate``, ``lower`` and ``upper``, after ``stratum`` if there are
             several curves.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("menarche")
+        >>> fit = cspl.fit("current_status(age, menarche, total) ~ 1", data, link="po")
+        >>> fit.transformation(at=[12, 14]).round(1)
+              x  estimate  lower  upper
+        0  12.0      -1.6   -1.7   -1.3
+        1  14.0       1.6    1.3    1.7
         """
         from cspl._results.tables import transformation_table
 
@@ -184,6 +202,15 @@ class Predictions:
         pandas.DataFrame
             Columns ``x``, ``estimate``, ``lower`` and ``upper``, after ``level`` if there are
             several curves.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("nhanes")
+        >>> fit = cspl.fit("current_status(age, diabetes) ~ sex + race + s(bmi)", data)
+        >>> fit.smooth("s(bmi)", at=[22, 35]).round(1)
+              x  estimate  lower  upper
+        0  22.0      -0.3   -0.4   -0.2
+        1  35.0       0.7    0.6    1.0
         """
         from cspl._results.tables import smooth_table
 
@@ -218,6 +245,14 @@ class Predictions:
         pandas.DataFrame
             Columns ``row``, ``q``, ``estimate``, ``lower``, ``upper`` and ``reached``, which
             says whether F crosses q within the observed times.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("menarche")
+        >>> fit = cspl.fit("current_status(age, menarche, total) ~ 1", data, link="po")
+        >>> fit.quantile().round(1)
+           row    q  estimate  lower  upper  reached
+        0    0  0.5      13.0   12.8   13.0     True
         """
         from cspl._results import tables
 
@@ -272,6 +307,14 @@ class Predictions:
         -------
         pandas.DataFrame
             Columns ``time``, ``estimate``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("nhanes")
+        >>> fit = cspl.fit("current_status(age, diabetes) ~ sex + race + s(bmi)", data)
+        >>> fit.standardize(data, times=[60]).round(2)
+           time  estimate  lower  upper
+        0  60.0      0.18   0.16    0.2
         """
         from cspl._results import tables
 
@@ -352,6 +395,12 @@ class Predictions:
         Returns
         -------
         matplotlib.figure.Figure or matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("nhanes")
+        >>> fit = cspl.fit("current_status(age, diabetes) ~ sex + race + s(bmi)", data)
+        >>> figure = fit.plot()
         """
         given, defaults = dict(locals()), Predictions.plot.__kwdefaults__ or {}
         return draw(self, kind, {k: given[k] for k in defaults if given[k] is not defaults[k]})

@@ -81,6 +81,13 @@ class LinkProfile:
         -------
         lower, upper : float
             `upper` is infinite if the data do not reject an alpha of 20.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("nhanes")
+        >>> profile = cspl.profile_link("current_status(age, diabetes) ~ sex + race + bmi", data)
+        >>> [round(limit, 1) for limit in profile.conf_int()]
+        [0.0, 2.5]
         """
         level = check_level(confidence_level(alpha, level))
         if level > HIGHEST_LEVEL:
@@ -111,6 +118,13 @@ class LinkProfile:
         -------
         pandas.DataFrame
             Columns ``alpha`` and ``statistic``.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("nhanes")
+        >>> profile = cspl.profile_link("current_status(age, diabetes) ~ sex + race + bmi", data)
+        >>> profile.curve().columns.tolist()
+        ['alpha', 'statistic']
         """
         import pandas as pd
 
@@ -129,6 +143,12 @@ class LinkProfile:
         Returns
         -------
         matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("nhanes")
+        >>> profile = cspl.profile_link("current_status(age, diabetes) ~ sex + race + bmi", data)
+        >>> ax = profile.plot()
         """
         return plot_profile(self, ax)
 

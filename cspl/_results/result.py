@@ -82,6 +82,13 @@ class Result(Predictions):
         Returns
         -------
         pandas.DataFrame
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("cosmesis")
+        >>> fit = cspl.fit("interval(left, right) ~ treatment", data)
+        >>> fit.cov_params().to_numpy().round(3)
+        array([[0.078]])
         """
         import pandas as pd
 
@@ -102,6 +109,14 @@ class Result(Predictions):
         -------
         pandas.DataFrame
             Columns ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("cosmesis")
+        >>> fit = cspl.fit("interval(left, right) ~ treatment", data)
+        >>> fit.conf_int(level=0.9).round(2)
+                                                lower  upper
+        treatment[T.radiotherapy_chemotherapy]   0.49   1.41
         """
         import pandas as pd
 
@@ -194,6 +209,14 @@ class Result(Predictions):
         -------
         Summary
             Prints as text, and has ``as_frame()``, ``as_html()`` and ``as_latex()``.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("cosmesis")
+        >>> fit = cspl.fit("interval(left, right) ~ treatment", data)
+        >>> table = fit.summary(level=0.9).as_frame()
+        >>> table.index.tolist()
+        ['treatment[T.radiotherapy_chemotherapy]']
         """
         return summarise(self._estimate, self._formula_encoder, level)
 
@@ -212,6 +235,13 @@ class Result(Predictions):
         -------
         HypothesisTest
             With ``statistic``, ``df`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("nhanes")
+        >>> fit = cspl.fit("current_status(age, diabetes) ~ sex + race + s(bmi)", data)
+        >>> fit.wald_test("race").df
+        4
         """
         return wald_test(self._estimate, hypothesis, value)
 
@@ -227,6 +257,14 @@ class Result(Predictions):
         -------
         HypothesisTest
             With ``statistic``, ``df`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("cosmesis")
+        >>> fit = cspl.fit("interval(left, right) ~ treatment", data)
+        >>> pooled = cspl.fit("interval(left, right) ~ 1", data)
+        >>> round(fit.compare_lr_test(pooled).statistic, 1)
+        12.1
         """
         if not isinstance(restricted, Result):
             raise TypeError(f"restricted must be a fit; got {type(restricted).__name__}.")
@@ -247,6 +285,13 @@ class Result(Predictions):
         Returns
         -------
         pandas.Series
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("cosmesis")
+        >>> fit = cspl.fit("interval(left, right) ~ treatment", data)
+        >>> fit.residuals(data).head(3).round(2).tolist()
+        [0.99, 0.98, 0.98]
         """
         return residuals(self._estimate, self._encoder, data, kind, response)
 
@@ -277,6 +322,13 @@ class Result(Predictions):
         -------
         GoodnessOfFit
             With ``table``, ``pvalues``, an overall ``pvalue`` and ``plot()``.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("menarche")
+        >>> fit = cspl.fit("current_status(age, menarche, total) ~ 1", data, link="po")
+        >>> fit.goodness_of_fit(data, seed=1).pvalue > 0.05
+        True
         """
         return goodness_of_fit(self._estimate, self._encoder, data, n_sim, seed, response, weights)
 
@@ -286,5 +338,11 @@ class Result(Predictions):
         Parameters
         ----------
         path : str or path
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("cosmesis")
+        >>> fit = cspl.fit("interval(left, right) ~ treatment", data)
+        >>> fit.save("cosmesis.json")
         """
         save(self._estimate, self._formula_encoder, path)

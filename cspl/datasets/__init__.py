@@ -82,6 +82,11 @@ def load(name: str) -> pd.DataFrame:
       `right` is inf for the 37 women in whom none was seen. Two rows have ``left == right``,
       which counts as an exact time.
     - `treatment`: radiotherapy (46 women) or radiotherapy_chemotherapy (49).
+
+    Examples
+    --------
+    >>> cspl.datasets.load("menarche").shape
+    (25, 3)
     """
     if not isinstance(name, str) or name not in _PROVENANCE:
         raise ValueError(f"Unknown data set {name!r}. Choose from {', '.join(_PROVENANCE)}.")
