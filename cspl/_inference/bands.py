@@ -12,7 +12,7 @@ from cspl._inference.reference import band_df, check_level, critical_value
 from cspl._inference.undersmoothing import undersmoothed
 from cspl._model.averages import CELLS, Average
 from cspl._model.estimate import Estimate
-from cspl._model.quantities import Gradient, Linearised, Parameters, Quantity
+from cspl._model.quantities import Gradient, Linearised, Quantity, fitted
 from cspl._terms.lanes import combine, covariance, variance
 from cspl._types import Floats
 
@@ -20,11 +20,6 @@ Limits = tuple[Floats, Floats, Floats]  # estimate, lower, upper
 _PATHS = 10_000
 _SEED = 1
 _NEGLIGIBLE = 1e-3  # standard errors
-
-
-def fitted(estimate: Estimate) -> Parameters:
-    """The parameters of the fit itself."""
-    return Parameters(estimate.coefficients, (estimate.link,))
 
 
 class Bands(Protocol):
@@ -82,7 +77,7 @@ class WaldBands:
         shift = sum(factor * combine(lanes, self._step) for factor, lanes in own.gradient)
         if own.rate is None:
             return own.centre + (shift - reach), own.centre + (shift + reach)
-        of_slope = variance(self._matrix, [own.rate.slope])
+        of_slope = variance(self._matrix, own.rate.slope)
         of_factor = (own.centre * self._error(own.rate.log_factor)) ** 2
         share = np.maximum(of_slope, 0) / np.maximum(np.abs(of_slope) + of_factor, 1e-300)
         return rate_limits(own.centre, share, error, shift, reach)

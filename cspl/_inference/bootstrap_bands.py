@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from cspl._inference.bands import Limits, fitted
+from cspl._inference.bands import Limits
 from cspl._inference.reference import check_level, critical_value
 from cspl._model.averages import CELLS, Average
 from cspl._model.estimate import Estimate
-from cspl._model.quantities import Parameters, Quantity
+from cspl._model.quantities import Parameters, Quantity, fitted
 from cspl._types import Floats
 
 _FAINT = 4.0  # as a squared z-score: a predictor this weak gives no scale to measure against

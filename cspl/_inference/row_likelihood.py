@@ -10,8 +10,9 @@ from cspl import _ext
 from cspl._data.blocks import Segment
 from cspl._data.rows import Covariates, Response
 from cspl._model.estimate import Estimate
-from cspl._terms.baseline import Eta
-from cspl._terms.lanes import combine
+from cspl._model.quantities import fitted
+from cspl._model.subjects import Subjects
+from cspl._terms.course import Course
 from cspl._types import Floats
 
 _CHUNK_ROWS = 16_384  # keeps temporaries in the cache
@@ -23,22 +24,22 @@ class RowCurves:
 
     def __init__(self, estimate: Estimate, covariates: Covariates) -> None:
         self.estimate, self.covariates = estimate, covariates
-        self._offset = combine(estimate.basis.lanes(covariates), estimate.coefficients)
+        self._courses = [
+            (rows, own.course(stratum, np.zeros((1, 1))))
+            for stratum, rows, own in Subjects(estimate.basis, covariates).runs(covariates.size)
+        ]
 
-    def _eta(self, scaled: Floats, part: Callable[[Eta, Floats], Floats]) -> Floats:
-        strata, values = self.covariates.strata, np.empty((self.covariates.size, scaled.shape[1]))
-        for stratum in [0] if strata is None else np.unique(strata).tolist():
-            rows = slice(None) if strata is None else strata == stratum
-            baseline = Eta(
-                self.estimate.basis.baseline, stratum, scaled[rows] if scaled[1:].size else scaled
-            )
-            values[rows] = part(baseline, self.estimate.coefficients)
+    def _at(self, scaled: Floats, part: Callable[[Course], Floats]) -> Floats:
+        values = np.empty((self.covariates.size, scaled.shape[1]))
+        for rows, course in self._courses:
+            values[rows] = part(course.at(scaled[rows] if scaled[1:].size else scaled))
         return values
 
     def predictor(self, times: Floats) -> Floats:
         """g(F) at a time for each row, or for all rows at a 1 x k matrix of times."""
         scaled = self.estimate.basis.baseline.scaled(times[:, None] if times.ndim == 1 else times)
-        values = np.where(np.isinf(scaled), scaled, self._eta(scaled, Eta.value) + self._offset)
+        values = self._at(scaled, lambda course: course.value(fitted(self.estimate)))
+        values = np.where(np.isinf(scaled), scaled, values)
         return values[:, 0] if times.ndim == 1 else values
 
     def cumulative_hazard(self, times: Floats) -> Floats:
@@ -48,7 +49,8 @@ class RowCurves:
     def slope(self, times: Floats) -> Floats:
         """The predictor's derivative in the user's time."""
         basis = self.estimate.basis
-        slope = self._eta(basis.baseline.scaled(times)[:, None], Eta.slope)[:, 0]
+        scaled = basis.baseline.scaled(times)[:, None]
+        slope = self._at(scaled, lambda course: course.slope(fitted(self.estimate)))[:, 0]
         return slope / np.where(times > 0, times, np.inf) if basis.baseline.log_time else slope
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from cspl._links import Link
 from cspl._model.estimate import Estimate
-from cspl._terms.baseline import Eta
+from cspl._terms.course import Course
+from cspl._terms.course import Parameters as Parameters
 from cspl._terms.lanes import Lanes, combine, fixed_lanes
 from cspl._types import Floats
 
@@ -22,29 +23,21 @@ _LARGEST_EXPONENT = 100.0
 Gradient = Sequence[tuple[Any, Sequence[Lanes]]]  # a sum of factors times functions
 
 
-class Parameters(NamedTuple):
-    """Raw coefficients and their link, or a matrix of draws with one link or a link each."""
-
-    coefficients: Floats
-    links: Sequence[Link]
-
-    def apply(self, function: Callable[[Link, Floats], Floats], predictor: Floats) -> Floats:
-        """A function of the predictor, under each draw's link."""
-        if len(self.links) == 1:
-            return function(self.links[0], predictor)
-        return np.stack([function(*pair) for pair in zip(self.links, predictor, strict=True)])
+def fitted(estimate: Estimate) -> Parameters:
+    """The parameters of the fit itself."""
+    return Parameters(estimate.coefficients, (estimate.link,))
 
 
 class Rate(NamedTuple):
     """The parts of a hazard, which is eta's slope times a positive factor."""
 
-    slope: Lanes
+    slope: Sequence[Lanes]
     log_factor: Gradient
 
 
 def rate_gradient(slope: Floats, rate: Rate) -> Gradient:
     """The hazard's gradient at this slope, divided by the factor."""
-    return [*((slope * factor, lanes) for factor, lanes in rate.log_factor), (1.0, [rate.slope])]
+    return [*((slope * factor, lanes) for factor, lanes in rate.log_factor), (1.0, rate.slope)]
 
 
 class Linearised(NamedTuple):
@@ -81,6 +74,16 @@ def alpha_shift(link: Link, predictor: Floats) -> Floats:
     return -odds * np.where(y < 1e-4, series, ((1 + 1 / large) * np.log1p(large) - 1) / large)
 
 
+def cdf_gradient(estimate: Estimate, course: Course, predictor: Floats) -> list[Lanes]:
+    """How the coefficients and an estimated alpha move F, in units of the predictor."""
+    parameters = fitted(estimate)
+    lanes = course.gradient(parameters)
+    if estimate.free_alpha is None:
+        return lanes
+    shift = alpha_shift(estimate.link, predictor) + course.in_alpha(course.value, parameters)
+    return [*lanes, fixed_lanes(estimate.basis.size, [shift])]
+
+
 @dataclass(frozen=True, eq=False, slots=True)
 class Effect:
     """A smooth's curve."""
@@ -102,37 +105,33 @@ class Prediction:
     """One of `KINDS`, for rows of one stratum."""
 
     kind: str
-    rows: Sequence[Lanes]
-    baseline: Eta
-
-    def predictor(self, coefficients: Floats) -> Floats:
-        """g(F), which is finite even at infinite times."""
-        return combine(self.rows, coefficients) + self.baseline.value(coefficients)
+    course: Course
 
     def values(self, parameters: Parameters) -> Floats:
         """See `Quantity.values`."""
-        predictor = self.predictor(parameters.coefficients)
+        predictor = self.course.value(parameters)
         if self.kind != "hazard":
             return parameters.apply(self._from_predictor, predictor)
         factor = parameters.apply(lambda link, x: link.log_hazard(x), predictor)
-        slope = self.baseline.slope(parameters.coefficients)
-        return self._from_log_hazard(self._log_hazard(factor, slope))
+        return self._from_log_hazard(self._log_hazard(factor, self.course.slope(parameters)))
 
     def linearised(self, estimate: Estimate) -> Linearised:
         """See `Quantity.linearised`."""
-        link, predictor = estimate.link, self.predictor(estimate.coefficients)
+        course, parameters = self.course, fitted(estimate)
+        predictor = course.value(parameters)
         if self.kind == "hazard":
             return self._linearised_hazard(estimate, predictor)
-        lanes = [*self.rows, self.baseline.lanes]
-        if estimate.free_alpha is not None and self.kind != "link":
-            lanes.append(fixed_lanes(estimate.basis.size, [alpha_shift(link, predictor)]))
-        back = partial(self._from_predictor, link)
-        return Linearised(predictor, [(1.0, lanes)], back, ~self.baseline.at_origin)
+        is_link = self.kind == "link"
+        lanes = (
+            course.gradient(parameters) if is_link else cdf_gradient(estimate, course, predictor)
+        )
+        back = partial(self._from_predictor, estimate.link)
+        return Linearised(predictor, [(1.0, lanes)], back, ~course.baseline.at_origin)
 
     def _from_predictor(self, link: Link, predictor: Floats) -> Floats:
         predictor = _saturated(predictor)
-        if self.baseline.at_origin.any():
-            predictor = np.where(self.baseline.at_origin, -np.inf, predictor)
+        if (at_origin := self.course.baseline.at_origin).any():
+            predictor = np.where(at_origin, -np.inf, predictor)
         if self.kind == "link":
             return predictor
         if self.kind == "cdf":
@@ -141,26 +140,33 @@ class Prediction:
         return np.exp(-cumulative) if self.kind == "survival" else cumulative
 
     def _log_hazard(self, factor: Floats, slope: Floats) -> Floats:
+        baseline = self.course.baseline
         with np.errstate(divide="ignore"):
-            return factor + (np.log(slope) - self.baseline.x * self.baseline.term.log_time)
+            return factor + (np.log(slope) - baseline.x * baseline.term.log_time)
 
     def _from_log_hazard(self, logs: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            return np.where(self.baseline.at_origin, 0.0, np.exp(logs))
+            return np.where(self.course.baseline.at_origin, 0.0, np.exp(logs))
 
     def _linearised_hazard(self, estimate: Estimate, predictor: Floats) -> Linearised:
-        link, baseline = estimate.link, self.baseline
+        link, course, parameters = estimate.link, self.course, fitted(estimate)
         factor = link.log_hazard(predictor)
         # Far out, probit's bend is a difference of huge numbers; it is 1 / predictor there.
         bend = link.bend(np.minimum(predictor, 1e4))
-        gradient = [(bend, [*self.rows, baseline.lanes])]
+        gradient, of_slope = (
+            [(bend, course.gradient(parameters))],
+            course.slope_gradient(parameters),
+        )
         if estimate.free_alpha is not None:
             direct = -np.exp(np.minimum(factor, _LARGEST_EXPONENT))
+            direct = direct + bend * course.in_alpha(course.value, parameters)
             gradient.append((direct, [fixed_lanes(estimate.basis.size, [1.0])]))
+            steeper = course.in_alpha(course.slope, parameters)
+            of_slope = [*of_slope, fixed_lanes(estimate.basis.size, [steeper])]
 
         def back(slope: Floats) -> Floats:
             return self._from_log_hazard(self._log_hazard(factor, np.maximum(slope, 0)))
 
-        slope, rate = baseline.slope(estimate.coefficients), Rate(baseline.slope_lanes, gradient)
-        slope = np.broadcast_to(slope, factor.shape)
-        return Linearised(slope, rate_gradient(slope, rate), back, ~baseline.at_origin, rate)
+        slope = np.broadcast_to(course.slope(parameters), factor.shape)
+        rate, is_uncertain = Rate(of_slope, gradient), ~course.baseline.at_origin
+        return Linearised(slope, rate_gradient(slope, rate), back, is_uncertain, rate)

@@ -15,8 +15,8 @@ from cspl._ext.pava import isotonic
 from cspl._inference.row_likelihood import RowCurves
 from cspl._likelihoods.current_status import CurrentStatus
 from cspl._likelihoods.interval import Interval
-from cspl._model.averages import runs
 from cspl._model.estimate import Estimate
+from cspl._model.subjects import Subjects
 from cspl._npmle.turnbull import turnbull
 from cspl._options import is_whole
 from cspl._types import Floats
@@ -94,9 +94,9 @@ def _followed(estimate: Estimate, rows: Rows, response: Interval, weights: Float
     even = first + _GRID * (bounds.max() - first)
     times = np.append(start, np.union1d(even, np.quantile(bounds, _GRID, method="lower")))
     halfway, totals = (times[:-1] + times[1:]) / 2, np.zeros((2, times.size - 1))
-    for _, own, covariates in runs(rows.covariates, _CHUNK_ROWS):
+    for _, own, part in Subjects(estimate.basis, rows.covariates).runs(_CHUNK_ROWS):
         curves, left, right = (
-            RowCurves(estimate, covariates),
+            RowCurves(estimate, part.covariates),
             response.left[own],
             response.right[own],
         )

@@ -18,10 +18,12 @@ from cspl._inference.bands import Bands
 from cspl._inference.population import widened
 from cspl._model.averages import Average
 from cspl._model.quantities import Effect, Prediction
+from cspl._model.subjects import Subjects
 from cspl._results import newdata
 from cspl._results.cohort import Cohort
 from cspl._results.newdata import Excursions, checked_points, grid
 from cspl._terms.basis import Basis
+from cspl._terms.course import Additive
 from cspl._terms.curves import CurveTerm
 from cspl._types import Floats, Mask
 
@@ -83,7 +85,8 @@ def prediction_table(
     excursions.note_covariates(covariates)
     limits = np.full((3, *shown.shape), np.nan)
     places = None if complete.all() else np.flatnonzero(complete)
-    curves.predictions(bands, covariates, by_stratum, kind, simultaneous, limits, places)
+    subjects = Subjects(basis, covariates)
+    curves.predictions(bands, subjects, by_stratum, kind, simultaneous, limits, places)
     excursions.warn()
     return _table(
         {"row": np.arange(len(frame)).repeat(shown.shape[1]), "time": shown.ravel()}, limits
@@ -95,7 +98,7 @@ def quantile_table(bands: Bands, encoder: Encoder, frame: Frame, q: Floats) -> p
     covariates, complete = encoder.covariates(frame)
     newdata.require_room(len(frame), q.size)
     limits = np.full((3, len(frame), q.size), np.nan)
-    limits[:, complete] = curves.quantiles(bands, covariates, q)
+    limits[:, complete] = curves.quantiles(bands, Subjects(bands.estimate.basis, covariates), q)
     excursions = _excursions(bands)
     excursions.note_covariates(covariates)
     excursions.warn()
@@ -121,8 +124,8 @@ def transformation_table(bands: Bands, at: Any, stratum: Any, simultaneous: bool
     ):
         x = grid(*basis.baseline.fitted_range(curve)) if at is None else checked_points(at, "at")
         excursions.note(basis.baseline, x, only=[curve])
-        baseline = basis.baseline.at(curve, x[None])
-        tables.append(_table({"x": x}, bands.of(Prediction("link", rows, baseline), simultaneous)))
+        course = Additive(rows, basis.baseline.at(curve, x[None]))
+        tables.append(_table({"x": x}, bands.of(Prediction("link", course), simultaneous)))
     excursions.warn()
     return _stacked(tables, "stratum", basis.terms.baseline.levels)
 
@@ -198,7 +201,8 @@ def standardized_table(
     for rows in cohorts:
         excursions.note_covariates(rows)
     shares = weights[counted] / weights[counted].sum()
-    first, *other = (Average(basis, c, shares, basis.baseline.scaled(times)) for c in cohorts)
+    scaled = basis.baseline.scaled(times)
+    first, *other = (Average(Subjects(basis, own), shares, scaled) for own in cohorts)
     limits: Sequence[Floats] = bands.of_average(first, other[0] if other else None)
     if population is not None:
         reach = population.reach(bands.estimate, [first, *other], counted, level)

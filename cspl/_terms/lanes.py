@@ -26,6 +26,11 @@ def fixed_lanes(start: int, values: Sequence[Any]) -> Lanes:
     return Lanes(np.array([[start]]), values)
 
 
+def scaled_lanes(lanes: Sequence[Lanes], factor: Any) -> list[Lanes]:
+    """The function times a factor, which may differ by row and by time."""
+    return [Lanes(start, [value * factor for value in values]) for start, values in lanes]
+
+
 def combine(lanes: Sequence[Lanes], coefficients: Floats) -> Any:
     """The function's value. A matrix of coefficients adds a leading axis of draws."""
     total = np.zeros((*coefficients.shape[:-1], 1, 1))
@@ -71,12 +76,21 @@ def variance(matrix: Floats, lanes: Sequence[Lanes]) -> Any:
 
 
 def add_weighted(total: Floats, lanes: Sequence[Lanes], weights: Floats) -> None:
-    """Add the rows' multipliers, weighted at each time, to a matrix of coefficients by times."""
+    """Add the multipliers, weighted by row and time, to a matrix of coefficients by times."""
     from scipy.sparse import csc_array
 
-    n_rows = len(weights)
+    n_rows, n_times = weights.shape
     for start, values in lanes:
-        width = len(values)
-        index = np.broadcast_to(start + np.arange(width), (n_rows, width))
-        entries = (np.hstack(values).ravel(), index.ravel(), np.arange(n_rows + 1) * width)
-        total += csc_array(entries, shape=(len(total), n_rows)) @ weights
+        if all(
+            np.shape(own)[1:] in ((), (1,)) for own in (start, *values)
+        ):  # the same at all times
+            width = len(values)
+            index = np.broadcast_to(start + np.arange(width), (n_rows, width))
+            columns = np.hstack([np.broadcast_to(value, (n_rows, 1)) for value in values])
+            entries = (columns.ravel(), index.ravel(), np.arange(n_rows + 1) * width)
+            total += csc_array(entries, shape=(len(total), n_rows)) @ weights
+            continue
+        for lane, value in enumerate(values):
+            terms = weights * value
+            terms = terms.sum(axis=0, keepdims=True) if len(start) == 1 else terms
+            np.add.at(total, (start + lane, np.arange(n_times)[None]), terms)

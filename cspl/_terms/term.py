@@ -13,6 +13,7 @@ from cspl._data.census import Census
 from cspl._data.fields import Fields
 from cspl._data.quantiles import Quantiles
 from cspl._data.rows import Columns
+from cspl._terms.course import Course
 from cspl._terms.lanes import Lanes
 from cspl._terms.penalties import Coordinates
 from cspl._types import Codes, Floats
@@ -106,6 +107,10 @@ class Term:
     def lanes(self, columns: Columns) -> list[Lanes]:
         """The multipliers of its coefficients, for new rows."""
         raise NotImplementedError
+
+    def shaped(self, course: Course, columns: Columns) -> Course:
+        """The rows' course with its part, if that is more than a number to add to eta."""
+        return course
 
     def at_zero(self) -> list[Lanes]:
         """Its multipliers for the subject whom eta is reported for."""
