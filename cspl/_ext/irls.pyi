@@ -17,6 +17,7 @@ class RowKernel:
         dense: Sequence[Floats | None],
         coded: Sequence[Codes],
         smooth: Sequence[Floats],
+        scaled: Sequence[Floats],
         events: Floats | None,
         totals: Floats | None,
         sensitivity: Floats | None,

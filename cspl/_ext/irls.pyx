@@ -8,7 +8,7 @@ from libc.string cimport memcpy, memset
 from cspl._ext.elementary cimport clamp, exp_parts, fast_exp, fast_expm1, log_of_sum
 from cspl._ext.vectors cimport (
     cell_add, factor, factor_load, prefetch, prefetch_far, quad, quad_add_product,
-    quad_add_scaled, quad_load, quad_of, quad_store, spread, spread_of,
+    quad_add_scaled, quad_load, quad_of, quad_scaled, quad_store, spread, spread_of,
 )
 
 import numpy as np
@@ -47,14 +47,16 @@ cdef class RowKernel:
     """Rows of one kind, bound to the layout of a model.
 
     The parts are, in order: time (twice for intervals and exact times), the dense columns in
-    fours (with None for an empty place), the coded columns and the smooths. `spans` counts each
-    part's spans. For each span, `columns` gives the first of its four coefficients and `cubics`
-    its B-splines' polynomials.
+    fours (with None for an empty place), the coded columns, the smooths, and the `scaled`
+    smooths, each of which has two columns: positions, and a multiplier for each row. `spans`
+    counts each part's spans. For each span, `columns` gives the first of its four coefficients
+    and `cubics` its B-splines' polynomials.
     """
 
     cdef int kind
     cdef Py_ssize_t n_rows, size, n_spans, n_cells
-    cdef Py_ssize_t n_times, n_dense, n_dense_parts, n_coded, n_smooth, n_parts, n_inputs
+    cdef Py_ssize_t n_times, n_dense, n_dense_parts, n_coded, n_smooth, n_scaled
+    cdef Py_ssize_t n_parts, n_inputs
     cdef const int32_t[::1] columns
     cdef const double[::1] centres, events, totals, sensitivity, specificity
     cdef Part* parts
@@ -66,18 +68,19 @@ cdef class RowKernel:
     def __cinit__(
         self, int kind, Py_ssize_t size, spans, const int32_t[::1] columns,
         const double[:, :, ::1] cubics, const double[::1] centres, times, dense, coded, smooth,
-        const double[::1] events, const double[::1] totals,
+        scaled, const double[::1] events, const double[::1] totals,
         const double[::1] sensitivity, const double[::1] specificity,
     ):
         self.kind, self.size, self.columns, self.centres = kind, size, columns, centres
         self.events, self.totals = events, totals
         self.sensitivity, self.specificity = sensitivity, specificity
         self.n_times, self.n_dense = len(times), len(dense)
-        self.n_coded, self.n_smooth = len(coded), len(smooth)
+        self.n_coded, self.n_smooth, self.n_scaled = len(coded), len(smooth), len(scaled) // 2
         self.n_dense_parts = (self.n_dense + 3) // 4
-        self.n_parts = self.n_times + self.n_dense_parts + self.n_coded + self.n_smooth
+        self.n_parts = (
+            self.n_times + self.n_dense_parts + self.n_coded + self.n_smooth + self.n_scaled)
         self.n_spans = columns.shape[0]
-        self.arrays = [*times, *dense, *coded, *smooth]
+        self.arrays = [*times, *dense, *coded, *smooth, *scaled]
         self.n_inputs = len(self.arrays)
         self.check_layout(spans, cubics)
         self.n_rows = len(times[0])
@@ -205,7 +208,7 @@ cdef class RowKernel:
         cdef double* shared = work.sums + (8 * TILE if self.n_times == 2 else 0)
         for j in range(self.n_times):
             load_spline(&lanes[j], work.sums + 4 * TILE * j, &self.parts[j], self.cubics,
-                        work.coefficients, <const double*>column[j].data + start, count,
+                        work.coefficients, <const double*>column[j].data + start, NULL, count,
                         j == 1 and self.kind == EXACT)
         column += self.n_times
         for j in range(self.n_dense):
@@ -222,7 +225,13 @@ cdef class RowKernel:
             contribute_all(shared, &lanes[j], work.coefficients, count)
         for j in range(self.n_smooth):
             load_spline(&lanes[part + j], shared, &self.parts[part + j], self.cubics,
-                        work.coefficients, <const double*>column[j].data + start, count, False)
+                        work.coefficients, <const double*>column[j].data + start, NULL, count,
+                        False)
+        column, part = column + self.n_smooth, part + self.n_smooth
+        for j in range(self.n_scaled):
+            load_spline(&lanes[part + j], shared, &self.parts[part + j], self.cubics,
+                        work.coefficients, <const double*>column[2 * j].data + start,
+                        <const double*>column[2 * j + 1].data + start, count, False)
 
     cdef void load_outcomes(self, Tile* t, Py_ssize_t start, int count) noexcept nogil:
         cdef int i

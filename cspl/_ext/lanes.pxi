@@ -37,11 +37,14 @@ cdef inline void contribute(
         quad_load(sums), values, quad_load(shifted(coefficients, place))))
 
 
-cdef void load_spline(
+cdef inline void load_spline(
     Lanes* out, double* sums, const Part* part, const double* cubics, const double* coefficients,
-    const double* position, int count, bint slope,
+    const double* position, const double* scale, int count, bint slope,
 ) noexcept nogil:
-    """Evaluate the basis or its slope, and add its share of the predictor to `sums`."""
+    """Evaluate the basis or its slope, and add its share of the predictor to `sums`.
+
+    Each row's values are multiplied by its `scale`, unless that is NULL.
+    """
     cdef Py_ssize_t i, place
     cdef int32_t span, first = part.first_span, table = part.table, width = part.width
     cdef double u, last = part.n_spans - 1
@@ -57,6 +60,8 @@ cdef void load_spline(
             cubic = shifted(cubics, place)
             value = quad_add_scaled(quad_load(cubic + 8), 1.5 * u, quad_load(cubic + 12))
             value = quad_add_scaled(quad_load(cubic + 4), 2 * u, value)
+            if scale != NULL:
+                value = quad_scaled(scale[i], value)
             quad_store(&out.values[4 * i], value)
             contribute(sums + 4 * i, value, coefficients, place)
         return
@@ -66,6 +71,8 @@ cdef void load_spline(
         value = quad_add_scaled(quad_load(cubic + 8), u, quad_load(cubic + 12))
         value = quad_add_scaled(quad_load(cubic + 4), u, value)
         value = quad_add_scaled(quad_load(cubic), u, value)
+        if scale != NULL:
+            value = quad_scaled(scale[i], value)
         quad_store(&out.values[4 * i], value)
         contribute(sums + 4 * i, value, coefficients, place)
 

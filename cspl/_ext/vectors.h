@@ -55,6 +55,10 @@ INLINE quad quad_load(const double *from) {
     return out;
 }
 INLINE void quad_store(double *to, quad a) { EACH_PIECE ((piece *)to)[k] = a.part[k]; }
+INLINE quad quad_scaled(double a, quad b) {
+    EACH_PIECE b.part[k] *= a;
+    return b;
+}
 INLINE quad quad_add_scaled(quad sum, double a, quad b) {
     EACH_PIECE sum.part[k] += a * b.part[k];
     return sum;

@@ -23,6 +23,7 @@ cdef extern from "vectors.h" nogil:
 
     quad quad_load(const double* source)
     void quad_store(double* to, quad a)
+    quad quad_scaled(double a, quad b)
     quad quad_add_scaled(quad total, double a, quad b)
     quad quad_add_product(quad total, quad a, quad b)
 

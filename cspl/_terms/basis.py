@@ -16,7 +16,7 @@ from cspl._terms.lanes import Lanes, combine
 from cspl._terms.term import Term, Terms
 from cspl._types import Floats, Indices
 
-_PARTS = ("dense", "coded", "spline")  # in the kernel's order
+_PARTS = ("dense", "coded", "spline", "scaled")  # in the kernel's order
 
 
 class Basis:

@@ -119,6 +119,27 @@ def test_a_pass_for_the_score_alone(kind):
     assert_allclose(alone.score, full.score, rtol=1e-13)
 
 
+@pytest.mark.parametrize("kind", ["grouped", "interval", "exact"])
+def test_a_scaled_smooth_multiplies_its_columns(kind):
+    block, dense, raw = prepare(kind, 130, "everything")
+    (segment,), scale = block.segments, np.random.default_rng(1).normal(size=130)
+    terms, columns = list(segment.basis.terms), list(segment.covariates.columns)
+    k = terms.index(segment.basis.terms.curved[1])
+    terms[k], columns[k] = terms[k].replaced(part="scaled"), (*columns[k], scale)
+    covariates = replace(segment.covariates, columns=tuple(columns))
+    kernel = replace(segment, covariates=covariates, basis=type(segment.basis)(terms)).kernel
+    design = dense.design
+
+    def scaled_design(time, rows=slice(None), derivative=0):
+        matrix = design(time, rows, derivative)
+        matrix[:, terms[k].where] *= scale[rows, None]
+        return matrix
+
+    dense.design = scaled_design
+    (_, score, information), (_, sums) = dense.raw_sums(raw, True), kernel.sums(raw, 0.0, True)
+    assert_allclose(sums, np.vstack([information, score]), atol=1e-10 * np.abs(information).max())
+
+
 def test_a_pass_leaves_nothing_behind_for_the_next():
     block, _, raw = prepare("interval", 70, "everything")
     kernel = block.segments[0].kernel
