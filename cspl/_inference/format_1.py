@@ -59,7 +59,8 @@ class Format1Bands(WaldBands):
         """The hazard's are on the log scale, the upper one at a slope that is clearly positive."""
         if own.rate is None:
             return super()._ends(own, simultaneous)
-        spread = variance(self._matrix, own.rate.slope)
+        plain = np.pad(self.estimate.covariance, (0, 1))  # with a place for alpha
+        spread = variance(plain, own.rate.slope)
         raised = np.maximum(own.centre, _CLEAR_SLOPE * np.sqrt(np.maximum(spread, 0)))
         gradient = rate_gradient(raised, own.rate)
         below, above = self._error(own.gradient), self._error(gradient)
