@@ -37,6 +37,8 @@ def family_of(formula: Formula) -> Hashable:
     """What formulas must have in common to share a design."""
     if "status" not in dict(formula.arguments):  # any other argument would move the knots
         return formula.text
+    if formula.grouped_by:  # its rows may be reordered, and its events decide which count
+        return formula.text
     return formula.rhs, tuple((key, e.text) for key, e in formula.arguments if key != "status")
 
 

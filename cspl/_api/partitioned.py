@@ -11,6 +11,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cspl._data.blocks import equal_runs
 from cspl._data.partitions import InMemory, Partitions, split
 from cspl._data.repeats import Probe, merged_parts, most_distinct
@@ -18,6 +20,7 @@ from cspl._data.rows import RowCounts, Rows
 from cspl._data.totals import TABLE_ROWS
 from cspl._errors import DataError
 from cspl._formula import Encoder, Extras, Formula, Frame, Scan, scan
+from cspl._formula.keys import Sightings, column_keys
 from cspl._formula.midpoints import band_labels, with_bands
 from cspl._formula.origins import far_from_zero, with_centred
 from cspl._io.options import Request
@@ -84,8 +87,9 @@ def encode_parquet(
 
     budget = budget_of(options.memory)
     identifiers = set(extras.labels).difference(formula.columns)
+    identifiers |= set(formula.grouped_by).difference(formula.measured_columns)
     files = ParquetFrames(name, request, identifiers, options.progress)
-    parts = files.stream(budget, options.workers)
+    parts = files.stream(budget, options.workers, *formula.grouped_by[:1])
     is_held = 2 * files.n_rows * files.row_bytes <= budget
     if is_held:
         held = [(frame, len(frame)) for frame in parts.collect()]
@@ -124,6 +128,8 @@ def _encoded(
     parts: Deferred, formula: Formula, extras: Extras, options: Options, budget: int
 ) -> Encoded:
     """Scan the frames. Their rows stay deferred, unless few enough differ to fit in the budget."""
+    if formula.grouped_by:
+        _require_whole_groups(parts, formula.grouped_by[0])
     if formula.band_columns:
         formula = with_bands(formula, parts.reduce(band_labels, set.union, formula))
     total, used, probe, _ = parts.reduce(_scan_frame, _add_scans, formula, extras, options.missing)
@@ -134,10 +140,35 @@ def _encoded(
     starts = list(itertools.accumulate(used, initial=0))
     rows: Partitions = parts.then(Step(_blocks, (encoder, extras), expands=True, each=starts))
     room = budget // (_COPIES_IN_MERGING * _prepared_row_bytes(formula, encoder.terms, extras))
-    most = 0 if extras.tell_rows_apart else min(most_distinct(total.counts.used), room)
+    most = (
+        0
+        if extras.tell_rows_apart or formula.grouped_by
+        else min(most_distinct(total.counts.used), room)
+    )
     if probe.distinct <= most and (merged := merged_parts(rows, most)) is not None:
         rows = InMemory(split(merged, encoder.terms.block_rows), options.workers)
     return Encoded(rows, parts.then(_TO_FRAMES), encoder, total.counts)
+
+
+def _require_whole_groups(parts: Deferred, name: str) -> None:
+    """Raise if the rows that share a label lie in several units, which are worked on apart."""
+    shared = parts.reduce(_sightings, Sightings.merge, name).conclude()[1]
+    if shared.size:
+        example = parts.reduce(_labels_with_key, list.__add__, name, shared[0])[0]
+        raise DataError(
+            f"Rows with the same '{name}' must be fitted together, but those of "
+            f"{np.unique(shared).size:,} of its values, such as {example!r}, lie in several "
+            f"partitions. Sort Parquet data by '{name}', or raise memory= until it is read whole. "
+            f"For a Dask frame, use data.shuffle({name!r})."
+        )
+
+
+def _sightings(frame: Frame, name: str) -> Sightings:
+    return Sightings.of(column_keys(frame[name])[~frame[name].missing()])
+
+
+def _labels_with_key(frame: Frame, name: str, key: int) -> list[Any]:
+    return frame[name].take(np.flatnonzero(column_keys(frame[name]) == key)[:1]).decoded().tolist()
 
 
 def _scan_frame(frame: Frame, formula: Formula, extras: Extras, missing: str) -> _Scanned:
@@ -157,6 +188,11 @@ def _add_scans(first: _Scanned, second: _Scanned) -> _Scanned:
 
 def _blocks(frame: Frame, start: int, encoder: Encoder, extras: Extras) -> Iterator[Rows]:
     """The frame is cut before it is encoded, because a formula can make it far wider."""
+    if encoder.formula.grouped_by:  # only `split` knows where these rows may be cut
+        with placed(frame.place):
+            rows = encoder.rows(frame, extras, start) if len(frame) else None
+        yield from split(rows, encoder.terms.block_rows) if rows else ()
+        return
     # A row of totals is known only within its whole table.
     has_counts = extras.weights is not None or "trials" in dict(encoder.formula.arguments)
     is_table = has_counts and len(frame) <= TABLE_ROWS

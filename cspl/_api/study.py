@@ -69,6 +69,7 @@ def _request(formulas: list[Formula], options: Options, *also: str) -> Request:
     numeric = [name for formula in formulas for name in formula.numeric_columns]
     numeric += [column for role, column in named.items() if role.endswith("weights")]
     labels = [name for formula in formulas for name in formula.categorical_columns]
+    labels += [name for formula in formulas for name in formula.grouped_by]
     labels += [column for role, column in named.items() if not role.endswith("weights")]
     columns = list(dict.fromkeys([*columns, *named.values(), *also]))
     return Request(columns, ReadOptions.from_mapping(options.read), numeric, [*labels, *also])
@@ -170,13 +171,16 @@ def open_study(text: str, data: Any, options: Options) -> Study:
         found = encode_parquet(formula, os.fsdecode(data), request, extras, options)
         found = found._replace(encoder=replace(found.encoder, read=request.used))
     else:
-        build = study_of_frame if extras.tell_rows_apart else _merged_study
+        build = study_of_frame if extras.tell_rows_apart or formula.grouped_by else _merged_study
         return build(formula, load_frame([formula], data, options), options)
     return Study(found.rows, found.encoder.terms, found.counts, found.encoder, roles, found.frames)
 
 
 def _is_streamed(formula: Formula, name: str, options: Options) -> bool:
-    """Parquet is, unless an option holds an array, which needs all the rows in memory."""
+    """Parquet is, unless an option holds an array, which needs all the rows in memory.
+
+    Rows that belong together may lie anywhere in data that is read whole, so it is if it can be.
+    """
     from cspl._io.formats import is_plain_parquet  # it loads pandas
 
     request = _request([formula], options)
@@ -184,4 +188,4 @@ def _is_streamed(formula: Formula, name: str, options: Options) -> bool:
         return False
     if _arrays(options) and not can_hold(name, request, options):
         _require_names(options, "Parquet data beyond the memory budget")
-    return not _arrays(options)
+    return not (_arrays(options) or (formula.grouped_by and can_hold(name, request, options)))

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any, Protocol
+
+import numpy as np
 
 from cspl._data.blocks import equal_runs
 from cspl._data.rows import Rows
+from cspl._types import Indices
 
 
 class Partitions(Protocol):
@@ -74,7 +79,29 @@ class InMemory:
 
 
 def split(rows: Rows, most: int) -> list[Rows]:
-    """Views of the rows as blocks of about equal size."""
+    """Views of the rows as blocks of about equal size. A group's rows are adjacent in one."""
+    if rows.groups is not None and not _are_adjacent(rows.groups):
+        order = rows.groups.argsort(kind="stable")
+        rows = replace(rows.take(order, rows.start), places=rows.start + order)
     if len(rows) <= most:
         return [rows]
-    return [rows.take(run, rows.start + run.start) for run in equal_runs(len(rows), most)]
+    runs = equal_runs(len(rows), most)
+    if rows.groups is not None:
+        edges = run_edges(rows.groups)
+        cuts = np.unique(edges[edges.searchsorted([0, *(run.stop for run in runs)])]).tolist()
+        runs = [slice(low, high) for low, high in itertools.pairwise(cuts)]
+    return [rows.take(run, rows.start + run.start) for run in runs]
+
+
+def run_edges(keys: np.ndarray) -> Indices:
+    """Where each run of equal keys starts, and then the end."""
+    is_edge = np.ones(keys.size + 1, dtype=bool)
+    np.not_equal(keys[1:], keys[:-1], out=is_edge[1:-1])
+    return np.flatnonzero(is_edge)
+
+
+def _are_adjacent(keys: np.ndarray) -> bool:
+    if (keys[1:] >= keys[:-1]).all():
+        return True
+    heads = np.sort(keys[run_edges(keys)[:-1]])
+    return not (heads[1:] == heads[:-1]).any()

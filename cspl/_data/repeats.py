@@ -68,7 +68,8 @@ def find_repeats(columns: Sequence[np.ndarray]) -> tuple[Indices, Floats] | None
 
 def merged(rows: Rows) -> Rows:
     """The rows with their repeats merged, if that pays and nothing tells them apart."""
-    if len(rows) < LEAST_ROWS or rows.labels or rows.sampling_weights is not None:
+    are_apart = rows.labels or rows.sampling_weights is not None or rows.groups is not None
+    if len(rows) < LEAST_ROWS or are_apart:
         return rows
     found = find_repeats(_columns(rows))
     return rows if found is None else _weighted(rows.take(found[0]), found[1])

@@ -13,7 +13,7 @@ from cspl._data.columns import listed, product, take
 from cspl._data.signs import Signs
 from cspl._data.totals import totals_row
 from cspl._errors import DataError, refuse_rows
-from cspl._types import Codes, Floats, Mask
+from cspl._types import Codes, Floats, Indices, Mask
 
 Columns = tuple[Any, ...]  # one term's: arrays, which may be strided or read-only, or None
 
@@ -47,6 +47,7 @@ class Response:
     title: ClassVar[str]
     arguments: ClassVar[tuple[str, ...]]  # the first two are required
     time_arguments: ClassVar[tuple[str, ...]]  # the times at which a subject was seen
+    group_argument: ClassVar[str | None] = None  # a label: its equal rows are one subject's
     copies: ClassVar[int] = 0  # how often `segments` copies the rows, without delayed entry
     shows_prevalence: ClassVar[bool] = False  # the share of events at each time estimates F
 
@@ -125,6 +126,8 @@ class Rows:
     sampling_weights: Floats | None = None  # survey weights, on any scale
     labels: Mapping[str, np.ndarray] = field(default_factory=dict)  # carried along: cluster ids
     start: int = 0  # how many complete rows of the whole data come before these
+    groups: np.ndarray | None = None  # integer keys: rows with one key must share a block
+    places: Indices | None = None  # among the complete rows, if `split` had to reorder them
 
     def __len__(self) -> int:
         return self.covariates.size
@@ -144,6 +147,8 @@ class Rows:
             take(self.sampling_weights, which),
             {name: column[which] for name, column in self.labels.items()},
             start,
+            take(self.groups, which),
+            take(self.places, which),
         )
 
 

@@ -17,6 +17,7 @@ from cspl._formula.evaluation import Evaluation, Extras, Selection, quiet_arithm
 from cspl._formula.expressions import Expr
 from cspl._formula.formula import Formula, Smooth, Variable, column_variable
 from cspl._formula.frame import Frame
+from cspl._formula.keys import column_keys
 from cspl._formula.layout import Labels, Part, Product, array_terms, lay_out
 from cspl._formula.midpoints import band_labels, with_bands, with_completed
 from cspl._formula.moments import Recurrence
@@ -152,6 +153,7 @@ class Encoder:
     def _rows(self, values: Evaluation, extras: Extras, chosen: Selection, start: int) -> Rows:
         covariates = self._covariates(values)
         which = slice(None) if chosen.kept is None else np.flatnonzero(chosen.kept)
+        widest = [values.frame[name].take(which) for name in self.formula.grouped_by[:1]]
         return Rows(
             chosen.response if chosen.kept is None else chosen.response.take(which),
             covariates,
@@ -159,6 +161,7 @@ class Encoder:
             take(chosen.sampling_weights, which),
             {name: values.frame[name].take(which).decoded() for name in extras.labels},
             start,
+            column_keys(widest[0]) if widest else None,
         )
 
     def to_dict(self) -> dict[str, Any]:

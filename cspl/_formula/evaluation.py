@@ -300,7 +300,7 @@ def select(
     names = (extras.weights, extras.sampling_weights)
     weights = [None if n is None else as_weights(values.frame[n].floats(n), n) for n in names]
     others = {n: values.missing(n) for n in (*formula.covariate_columns, *names) if n is not None}
-    label_gaps = {name: values.missing(name) for name in extras.labels}
+    label_gaps = {name: values.missing(name) for name in (*extras.labels, *formula.grouped_by)}
     lacking, repeats = {**gaps, **others}, values.repeats
     values.kept, counts = select_rows(response, weights, lacking, label_gaps, missing, repeats)
     frequencies = weights[0] if repeats is None else product(weights[0], repeats)

@@ -99,6 +99,11 @@ class Formula:
         return _columns(expr for _, expr in self.arguments)
 
     @cached_property
+    def grouped_by(self) -> tuple[str, ...]:
+        """The label columns whose equal rows share a term of the likelihood, the widest first."""
+        return _columns(e for key, e in self.arguments if key == self.response.group_argument)
+
+    @cached_property
     def covariate_columns(self) -> tuple[str, ...]:
         """The columns that the right-hand side reads."""
         return _columns(self._covariates())

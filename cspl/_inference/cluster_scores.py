@@ -12,7 +12,7 @@ import numpy as np
 
 from cspl._data.blocks import Block
 from cspl._data.partitions import Partitions
-from cspl._inference.cluster_keys import (
+from cspl._formula.keys import (
     KeyIndex,
     Keys,
     Sightings,

@@ -13,7 +13,7 @@ import numpy as np
 
 from cspl._errors import DataError, refuse_rows
 from cspl._formula import Frame
-from cspl._inference.cluster_keys import column_keys, nested_keys
+from cspl._formula.keys import column_keys, nested_keys
 from cspl._inference.reference import critical_value
 from cspl._inference.survey_variance import between_units, stratum_factors
 from cspl._links import Link

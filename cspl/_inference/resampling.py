@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cspl._data.rows import Rows
 from cspl._errors import DataError
-from cspl._inference.cluster_keys import Keys, column_keys, keys_of, nested_keys, number_keys
+from cspl._formula.keys import Keys, column_keys, keys_of, nested_keys, number_keys
 from cspl._types import Floats, Indices, Mask
 
 if TYPE_CHECKING:
@@ -97,6 +97,10 @@ def of_survey(
         _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
         places, edges = _by_stratum(strata[is_placed][first])
         scheme = Scheme(places[numbers[used[is_placed]]], None, edges, None, True)
+    if any(part.places is not None for part in parts):  # one frame, so all of them have places
+        order = np.concatenate([part.places for part in parts])
+        event_unit = None if scheme.event_unit is None else scheme.event_unit[order]
+        scheme = replace(scheme, unit=scheme.unit[order], event_unit=event_unit)
     if single_psu in ("adjust", "average") and _uses_lone_unit(scheme):
         raise DataError(
             f"bootstrap cannot resample a survey stratum with one PSU as single_psu={single_psu!r} "

@@ -15,7 +15,7 @@ from cspl._data.partitions import Partitions
 from cspl._errors import DataError
 from cspl._fitting.problem import Problem
 from cspl._fitting.solve import Solution
-from cspl._inference.cluster_keys import KeyIndex, Keys, column_keys, nested_keys
+from cspl._formula.keys import KeyIndex, Keys, column_keys, nested_keys
 from cspl._inference.cluster_scores import Clustering, cluster_scores
 from cspl._inference.row_scores import subjects_by_row
 from cspl._model.estimate import Variance

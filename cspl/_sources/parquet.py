@@ -89,27 +89,46 @@ class ParquetFrames:
         codes = dict(zip(values.tolist(), judged.codes.tolist(), strict=True))
         return _coded(kind), functools.partial(_as_factor, codes, tuple(judged.categories))
 
-    def stream(self, budget: int, workers: int) -> Streamed:
-        """The frames. The budget alone sets their size, so sums do not depend on the threads."""
+    def stream(self, budget: int, workers: int, group: str | None = None) -> Streamed:
+        """The frames. The budget alone sets their size, so sums do not depend on the threads.
+
+        No run of equal values in the column `group` is cut, nor a file that the budget can hold.
+        """
         rows_in_budget = budget // (self.row_bytes * _COPIES_UNDER_WAY)
         size = min(max(rows_in_budget // _BATCHES_IN_BUDGET, _LEAST_ROWS), _MOST_ROWS)
         at_once = max(rows_in_budget // size, _BATCHES_IN_BUDGET)
+        largest = max(file.n_rows for file in self._data.files)
+        if keeps_files := group is not None and 3 * (largest + size) <= rows_in_budget:
+            at_once = rows_in_budget // (largest + size)
         threads = min(workers, at_once - 2, -(-self.n_rows // size))
         # Once glibc has freed this much at once, it reuses the batches' memory without page faults.
         np.empty(_REUSED_BYTES, np.uint8)
-        read = functools.partial(self._batches, size, threads)
+        read = functools.partial(self._batches, size, threads, group, keeps_files)
         batches = Streamed(read, self.n_rows, threads, self._show_progress, scratch_folder())
         return batches.transform(lambda batch, files: files._frame(batch), self)
 
-    def _batches(self, size: int, threads: int) -> Generator[Batch, None, None]:
+    def _batches(
+        self, size: int, threads: int, group: str | None, keeps_files: bool
+    ) -> Generator[Batch, None, None]:
         """Small files and row groups are put together, and no batch is twice the size."""
-        gathered, first, n_rows = [], 0, 0
+        gathered: list[Any] = []
+        first, n_rows, is_full, ends = 0, 0, False, set(self._firsts)
         # One reader keeps up with about two threads; beyond that it decodes columns in parallel.
         with closing(self._data.pieces(self._types, size, use_threads=threads > 2)) as pieces:
             for piece in pieces:
+                if is_full:  # but for the rest of its last group
+                    rest = _leading(piece[group], gathered[-1][group][-1])
+                    gathered.append(piece[:rest])
+                    n_rows += rest
+                    if rest == piece.num_rows:
+                        continue
+                    yield (gathered, first), n_rows
+                    gathered, first, n_rows, piece = [], first + n_rows, 0, piece[rest:]
                 gathered.append(piece)
                 n_rows += piece.num_rows
-                if 2 * n_rows >= size:
+                is_full = 2 * n_rows >= size and (not keeps_files or first + n_rows in ends)
+                if is_full and group is None:
+                    is_full = False
                     yield (gathered, first), n_rows
                     gathered, first, n_rows = [], first + n_rows, 0
         if n_rows:
@@ -145,6 +164,11 @@ class ParquetFrames:
         rows = tuple(row for own, row in places if own == label)
         count = error.count if len(rows) == len(places) else len(rows)
         return RowError(error.cause, rows, count, error.advice).shifted(0, label)
+
+
+def _leading(values: Any, value: Any) -> int:
+    """How many of the first values equal one."""
+    return next((k for k, own in enumerate(values) if own.as_py() != value.as_py()), len(values))
 
 
 def _is_text(kind: Any) -> bool:

@@ -18,7 +18,8 @@ from support.dense_samples import by_arrays, interval_sample, status_sample
 
 import cspl
 from cspl._data import partitions
-from cspl._inference import cluster_keys, cluster_scores, small_sample
+from cspl._formula import keys as cluster_keys
+from cspl._inference import cluster_scores, small_sample
 
 FORMULA = "current_status(time, status) ~ z + x + s(w)"
 DESIGN = cspl.Survey("weight", "psu", "stratum")
