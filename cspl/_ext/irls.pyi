@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from typing import Any
 
 from cspl._types import Codes, Floats, Indices
 
@@ -27,4 +28,22 @@ class RowKernel:
         self, coefficients: Floats, alpha: float, observed: bool, with_information: bool = True
     ) -> tuple[float, Floats]: ...
     def row_values(self, coefficients: Floats, alpha: float, observed: bool) -> Floats: ...
+    def linearised(self, coefficients: Floats) -> tuple[Floats, Indices, Codes, Floats]: ...
     def add_by_group(self, a: Floats, b: Floats | None, groups: Indices, out: Floats) -> None: ...
+
+class Quadrature:
+    loglik: float
+    posterior: Floats
+    scores: list[Floats]
+    def __init__(
+        self,
+        groups: Sequence[tuple[Any, ...]],
+        weights: Floats,
+        size: int,
+        column: int,
+        sd: float,
+        alpha: float,
+        rule: Floats,
+        log_weights: Floats,
+    ) -> None: ...
+    def sums(self) -> Floats: ...

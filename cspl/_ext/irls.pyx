@@ -1,6 +1,6 @@
 """The fused IRLS pass: log-likelihood, score and information, with no n x p matrix."""
 
-from libc.math cimport erfc, exp, fabs, log
+from libc.math cimport erfc, exp, fabs, log, sqrt
 from libc.stdint cimport INT32_MAX, int32_t, uintptr_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
@@ -41,6 +41,9 @@ cdef struct Workspace:
 
 cdef inline void* align(void* address) noexcept nogil:
     return <void*>((<uintptr_t>address + 63) & ~<uintptr_t>63)
+
+
+include "quadrature.pxi"
 
 
 cdef class RowKernel:
@@ -265,13 +268,10 @@ cdef class RowKernel:
             for i in range(TILE // 8):
                 prefetch(&self.events[start + TILE + 8 * i])
 
-    cdef void evaluate_tile(
-        self, Workspace* work, Py_ssize_t start, int count, double alpha, bint observed
-    ) noexcept nogil:
+    cdef void predict_tile(self, Workspace* work, Py_ssize_t start, int count) noexcept nogil:
         cdef Tile* t = work.tile
         cdef int i
         self.load_design(work, start, count)
-        self.load_outcomes(t, start, count)
         self.fetch_ahead(start)
         add_up(t.a.x, work.sums)
         if self.n_times == 2:
@@ -280,7 +280,13 @@ cdef class RowKernel:
             for i in range(TILE):
                 t.a.x[i] += t.gap.x[i]
                 t.b.x[i] += t.gap.x[i] if self.kind == INTERVAL else 0
-        likelihood_terms(t, self.kind, alpha, observed)
+
+    cdef void evaluate_tile(
+        self, Workspace* work, Py_ssize_t start, int count, double alpha, bint observed
+    ) noexcept nogil:
+        self.load_outcomes(work.tile, start, count)
+        self.predict_tile(work, start, count)
+        likelihood_terms(work.tile, self.kind, alpha, observed)
 
     cdef void scatter_tile(self, Workspace* work, int count) noexcept nogil:
         cdef Tile* t = work.tile
@@ -366,6 +372,47 @@ cdef class RowKernel:
                 memcpy(&out[2, start], work.tile.score_a, 8 * count)
                 memcpy(&out[3, start], work.tile.score_b, 8 * count)
                 memcpy(&out[4, start], work.tile.weight_aa, 8 * count)
+                start += count
+            free(work.allocation)
+        return result
+
+    cdef inline bint belongs(self, Py_ssize_t part, Py_ssize_t side) noexcept nogil:
+        """Whether a part enters a row's first or second predictor."""
+        return part == side if part < self.n_times else side == 0 or self.kind == INTERVAL
+
+    def linearised(self, const double[::1] coefficients not None):
+        """Each row's predictors, and their gradients as a sparse matrix of quads.
+
+        The matrix has a row for each predictor: where its quads start, the first column of each
+        quad, and their values.
+        """
+        cdef Py_ssize_t j, side, row, count, filled = 0, start = 0, each = 0
+        for side in range(self.n_times):
+            for j in range(self.n_parts):
+                each += self.belongs(j, side)
+        result = (
+            np.empty((self.n_rows, self.n_times)),
+            np.zeros(self.n_rows * self.n_times + 1, np.intp),
+            np.empty(self.n_rows * each, np.int32), np.empty((self.n_rows * each, 4)),
+        )
+        cdef double[:, ::1] predictors = result[0], quads = result[3]
+        cdef Py_ssize_t[::1] starts = result[1]
+        cdef int32_t[::1] columns = result[2]
+        cdef Workspace work = self.open(coefficients, False)
+        with nogil:
+            while start < self.n_rows:
+                count = min(<Py_ssize_t>TILE, self.n_rows - start)
+                self.predict_tile(&work, start, <int>count)
+                for row in range(count):
+                    for side in range(self.n_times):
+                        predictors[start + row, side] = (
+                            work.tile.b.x[row] if side else work.tile.a.x[row])
+                        for j in range(self.n_parts):
+                            if self.belongs(j, side):
+                                columns[filled] = self.column_of(&work, j, <int>row)
+                                memcpy(&quads[filled, 0], &work.lanes[j].values[4 * row], 32)
+                                filled += 1
+                        starts[(start + row) * self.n_times + side + 1] = filled
                 start += count
             free(work.allocation)
         return result
