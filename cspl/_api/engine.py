@@ -9,6 +9,7 @@ from cspl._api.screening import screen
 from cspl._api.study import Study
 from cspl._data.census import Census
 from cspl._data.columns import joined
+from cspl._data.level_counts import named_counts
 from cspl._data.partitions import Partitions
 from cspl._errors import ConvergenceWarning, DataError, SeparationWarning
 from cspl._fitting.problem import Problem, build_problem, take_census
@@ -43,7 +44,7 @@ class Fitted:
 def fit_study(study: Study, options: Options) -> Fitted:
     """Fit the model, and find the covariances that the options ask for. It raises no warning."""
     with Progress(options.progress, "Fitting", "passes") as progress:
-        blocks, census = take_census(study.rows, study.terms, options)
+        blocks, census = take_census(study.rows, study.terms, options, study.encoder is not None)
         if options.method == "unpenalized" and options.knots is None:
             problem, solution = _best_by_bic(study, blocks, census, options, progress)
         else:
@@ -129,6 +130,7 @@ def make_estimate(study: Study, problem: Problem, solution: Solution, options: O
         event_share=sum(census.events.tolist()) / census.weight,
         has_test_error=census.has_test_error,
         has_entry=any(census.entered.tolist()),
+        levels=named_counts(census.levels, study.terms),
         weights_column=_column_name(options.weights),
         survey_column=_column_name(getattr(options.survey, "weights", None)),
     )

@@ -13,6 +13,7 @@ from cspl._cli.console import Status
 from cspl._formula import Frame, parse
 from cspl._options import Options
 from cspl._plots.forest import forest_size
+from cspl._results.summary_page import page_of
 
 _REREAD_ROWS = 1_000_000  # larger data may not fit in memory, so its report goes without the rows
 
@@ -32,8 +33,7 @@ def run(arguments: argparse.Namespace) -> Status:
         text=summary.as_text,
         record=lambda: {**summary.as_dict(), "warnings": notes},
         table=lambda: summary.as_frame().reset_index(),
-        html=summary.as_html,
-        latex=summary.as_latex,
+        page=page_of(summary._record),
     )
     if arguments.report:
         body = [

@@ -15,14 +15,14 @@ from cspl._cli import console, report, tables
 from cspl._cli.console import UsageError
 from cspl._errors import import_extra
 from cspl._io.writing import FORMAT_SUFFIXES, suffix_of, writing
+from cspl._results.page import Page
+from cspl._results.page_formats import as_html, as_latex
+from cspl._results.workbook import write_workbook
 
 DELIMITERS = {"csv": ",", "tsv": "\t"}
 _FORMS = {f".{form}": form for form in ("json", "csv", "tsv", "html", "xlsx", "parquet")}
 _FORMS |= {".htm": "html", ".tex": "latex"}
-_BINARY = {
-    "xlsx": (tables.write_workbook, "openpyxl", "files"),
-    "parquet": (tables.write_parquet, "pyarrow", "parquet"),
-}
+_BINARY = {"xlsx": ("openpyxl", "files"), "parquet": ("pyarrow", "parquet")}  # module and extra
 
 
 def form_of(arguments: argparse.Namespace) -> str:
@@ -34,7 +34,7 @@ def form_of(arguments: argparse.Namespace) -> str:
     if form in _BINARY:
         if path is None:
             raise UsageError(f"--output-format {form} needs -o FILE.")
-        import_extra(*_BINARY[form][1:], f"Writing {form}")
+        import_extra(*_BINARY[form], f"Writing {form}")
     return str(form)
 
 
@@ -44,24 +44,26 @@ def emit(
     text: Callable[[], str],
     record: Callable[[], Any],
     table: Callable[[], pd.DataFrame],
-    html: Callable[[], str] | None = None,
-    latex: Callable[[], str] | None = None,
+    page: Page | None = None,
 ) -> None:
-    """Make the one form that was asked for. HTML and LaTeX show the table, unless given."""
+    """Make the one form that was asked for. HTML and LaTeX show the page, or else the table."""
     form = form_of(arguments)
     if form in DELIMITERS:
         rows = tables.as_delimited(table(), DELIMITERS[form])
         send(arguments, [rows], is_ascii=rows.isascii())
-    elif form in _BINARY:
+    elif form == "xlsx":
         with writing(arguments.output) as stream:
-            _BINARY[form][0](table(), stream)
+            write_workbook(table(), stream, page)
+    elif form == "parquet":
+        with writing(arguments.output) as stream:
+            tables.write_parquet(table(), stream)
     elif form == "json":
         send(arguments, [json.dumps(_strict(record()), indent=2, allow_nan=False) + "\n"])
     elif form == "html":
-        body = html() if html else tables.as_html(table())
+        body = as_html(page) if page else tables.as_html(table())
         send(arguments, [report.page(f"cspl {arguments.command}", "", [], [body])])
     elif form == "latex":
-        send(arguments, [(latex() if latex else tables.as_latex(table())) + "\n"])
+        send(arguments, [(as_latex(page) if page else tables.as_latex(table())) + "\n"])
     else:
         send(arguments, [text().rstrip("\n") + "\n"])
 

@@ -17,6 +17,7 @@ from cspl._errors import DataError
 from cspl._formula import Encoder, as_frame
 from cspl._limits import require_memory
 from cspl._results.newdata import GRID_POINTS, checked_choice, response_argument
+from cspl._results.workbook import require_sheet
 from cspl._sources.tables import read_for_model, text_columns
 
 _ROUNDED = dict.fromkeys(("estimate", "lower", "upper"), "{:#.5g}".format)
@@ -81,7 +82,7 @@ def run(arguments: argparse.Namespace) -> Status:
     advice = "Write them to a .csv, which is streamed."
     require_memory(len(data) * n_points, _LINE_BYTES.get(form, 2000), f"lines of {form}", advice)
     if form == "xlsx":
-        tables.require_sheet(len(data) * n_points)
+        require_sheet(len(data) * n_points)
     table = table_for(0, len(data))
     output.emit(
         arguments,

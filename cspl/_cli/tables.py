@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-import math
 import re
 from typing import IO, Any
 
 import pandas as pd
 
-from cspl._errors import DataError
-from cspl._results.summary_formats import html_table, latex_table, printable
-from cspl._results.summary_page import Table
+from cspl._results.page import Row, Table
+from cspl._results.page_formats import html_table, latex_table
 
 _FORMULA_START = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
-_SHEET_ROWS, _CELL_CHARACTERS = 1_048_575, 32_767
 
 
 def _inert(cell: Any) -> Any:
@@ -33,39 +29,6 @@ def as_delimited(table: pd.DataFrame, delimiter: str, header: bool = True) -> st
     return str(safe.to_csv(index=False, sep=delimiter, header=header, lineterminator="\n"))
 
 
-def require_sheet(n_rows: int) -> None:
-    """Raise unless a worksheet holds so many rows."""
-    if n_rows > _SHEET_ROWS:
-        raise DataError(f"A worksheet holds {_SHEET_ROWS:,} rows, not {n_rows:,}. Write a .csv.")
-
-
-def write_workbook(table: pd.DataFrame, stream: IO[bytes]) -> None:
-    """One sheet, in which no cell is a formula or a link."""
-    import openpyxl
-
-    require_sheet(len(table))
-    book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("cspl")
-
-    def cell(value: Any) -> Any:
-        if pd.isna(value):
-            return None
-        if not isinstance(value, str) and math.isfinite(value):
-            return value
-        text = _NOT_IN_XML.sub(lambda found: printable(found[0]), str(value))
-        if len(text) > _CELL_CHARACTERS:
-            raise DataError(f"A cell holds {_CELL_CHARACTERS:,} characters. Write a .csv.")
-        own = openpyxl.cell.WriteOnlyCell(sheet, text)
-        own.data_type = "s"  # openpyxl takes "=..." for a formula, and "#N/A" for an error
-        return own
-
-    try:
-        for row in (table.columns, *table.itertuples(index=False, name=None)):
-            sheet.append([*map(cell, row)])
-    finally:
-        book.save(stream)  # which also removes openpyxl's own temporary file
-
-
 def write_parquet(table: pd.DataFrame, stream: IO[bytes]) -> None:
     """With each column's type."""
     table.to_parquet(stream, index=False)
@@ -75,7 +38,7 @@ def _rounded(table: pd.DataFrame) -> Table:
     def text(value: Any) -> str:
         return "" if pd.isna(value) else f"{value:.6g}" if isinstance(value, float) else str(value)
 
-    rows = [[*map(text, row)] for row in table.itertuples(index=False, name=None)]
+    rows = [Row(text(name), [*map(text, cells)]) for name, *cells in table.itertuples(False, None)]
     return Table("", [*map(str, table.columns)], rows)
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cspl._data.blocks import Block, Segment
+from cspl._data.level_counts import count_levels
 from cspl._data.rows import Response
 from cspl._ext import tally
 from cspl._types import Floats
@@ -42,11 +43,14 @@ class Census:
     # Two rows by stratum: the last time of those followed from 0, and the first late entry.
     unseen: Floats | None = None
     has_early_event: bool = False  # at a time <= 0
+    levels: Floats | None = None  # from `count_levels`
     log_time: bool = False  # whether eta's spline is in log time, once that is settled
 
     @classmethod
-    def of(cls, block: Block, n_levels: Mapping[int, int]) -> Census:
-        """One block's census, given the number of curves of each term that has any."""
+    def of(
+        cls, block: Block, n_levels: Mapping[int, int], plan: Mapping[int, int] | None = None
+    ) -> Census:
+        """One block's census, given each term's number of curves, and which levels to count."""
         assert block.source is not None
         response, counts = block.source.response, block.source.subjects
         census = cls(
@@ -59,6 +63,7 @@ class Census:
             *np.zeros((4, n_levels[0])),
         )
         census.unseen = response.unseen(block.source.covariates.strata, n_levels[0])
+        census.levels = None if plan is None else count_levels(block.source, plan)
         for segment in block.segments:
             census.kinds.add(type(segment))
             segment.count(census, block.sampling_weights)
@@ -96,6 +101,8 @@ class Census:
             setattr(self, name, getattr(self, name) + getattr(other, name))
         for term, extent in other.extents.items():
             merge_extents(self.extents[term], extent)
+        if self.levels is not None and other.levels is not None:
+            self.levels += other.levels
         self.kinds |= other.kinds
         if self.unseen is not None and other.unseen is not None:
             np.maximum(self.unseen[0], other.unseen[0], out=self.unseen[0])

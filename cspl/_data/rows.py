@@ -67,6 +67,10 @@ class Response:
         """Complete rows as a `Segment` for each kind of term that they add to the likelihood."""
         raise NotImplementedError
 
+    def outcomes(self) -> tuple[Floats | None, Floats] | None:
+        """Each row's subjects (None is 1) and events seen, for tables. None leaves them out."""
+        return None
+
     def as_intervals(self) -> tuple[Floats, Floats, Floats | None, Floats, Any]:
         """Left and right bounds, entry, subjects and rows. A row may give several intervals."""
         raise NotImplementedError

@@ -160,3 +160,53 @@ def runs(const double[::1] ordered not None, const double[::1] weights):
             total += weights[i] if weighted else 1
             out[1, last] = total
     return result[0, :last + 1], result[1, :last + 1]
+
+
+cdef check_outcomes(Py_ssize_t n, const double[:] subjects, const double[:] events):
+    if events.shape[0] != n or (subjects is not None and subjects.shape[0] != n):
+        raise ValueError("the column, subjects and events differ in length")
+
+
+def by_code(
+    const int32_t[:] codes not None, Py_ssize_t n_codes, const double[:] subjects,
+    const double[:] events not None,
+):
+    """For each code, the sums of its rows' subjects and events. None is one subject a row."""
+    check_outcomes(codes.shape[0], subjects, events)
+    if n_codes < 1:
+        raise ValueError("there must be a code")
+    result = np.zeros((n_codes, 2))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t i, code
+    cdef bint weighted = subjects is not None
+    with nogil:
+        for i in range(codes.shape[0]):
+            code = min(max(codes[i], 0), n_codes - 1)
+            out[code, 0] += subjects[i] if weighted else 1
+            out[code, 1] += events[i]
+    return result
+
+
+def by_indicator(tuple columns, const double[:] subjects, const double[:] events not None):
+    """The same sums over the rows where each column is 1; NaN for one that is not all 0 or 1."""
+    result = np.full((len(columns), 2), np.nan)
+    cdef double[:, ::1] out = result
+    cdef const double[:] x
+    cdef Py_ssize_t i, k
+    cdef double n, d
+    cdef bint weighted = subjects is not None
+    for k in range(len(columns)):
+        x = columns[k]
+        if x is None:
+            raise TypeError("a column is None")
+        check_outcomes(x.shape[0], subjects, events)
+        with nogil:
+            n = d = 0
+            for i in range(x.shape[0]):
+                if x[i] * (1 - x[i]) != 0:  # one test, which a column of measurements soon fails
+                    break
+                n += x[i] * subjects[i] if weighted else x[i]
+                d += x[i] * events[i]
+            else:
+                out[k, 0], out[k, 1] = n, d
+    return result

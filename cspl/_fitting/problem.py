@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from cspl._data.blocks import Block, Segment, join
 from cspl._data.census import Census
+from cspl._data.level_counts import plan_of
 from cspl._data.partitions import Partitions
 from cspl._data.quantiles import find_quantiles
 from cspl._errors import DataError
@@ -108,15 +109,18 @@ class Problem:
             self.progress.advance()
 
 
-def take_census(rows: Partitions, terms: Terms, options: Options) -> tuple[Partitions, Census]:
+def take_census(
+    rows: Partitions, terms: Terms, options: Options, by_level: bool = True
+) -> tuple[Partitions, Census]:
     """Sort the rows into segments, count them, and settle the time scale."""
     blocks = rows.transform(Block.of).stored()
     n_levels = {k: len(term.curve_names) for k, term in enumerate(terms) if term.curve_names}
-    census = blocks.reduce(Census.of, Census.merge, n_levels)
+    plan = plan_of(terms) if by_level else None
+    census = blocks.reduce(Census.of, Census.merge, n_levels, plan)
     log_time = _is_log_time(census, options.time_scale, options.method)
     if log_time and census.earliest == 0:
         blocks = blocks.transform(Block.after_origin)
-        census = blocks.reduce(Census.of, Census.merge, n_levels)
+        census = blocks.reduce(Census.of, Census.merge, n_levels, plan)
     census.log_time = log_time
     require_both_outcomes(census, terms)
     refuse_time_as_covariate(blocks, census, terms)

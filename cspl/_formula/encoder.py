@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,7 @@ class Encoder:
     _products: tuple[Product, ...]
     _is_for_arrays: bool = False
     read: Mapping[str, Any] | None = None  # the options with which the data's file was read
+    labels: Mapping[str, str] = field(default_factory=dict)  # what tables call some columns
 
     @classmethod
     def from_scan(cls, formula: Formula, scan: Scan) -> Encoder:
@@ -170,6 +171,7 @@ class Encoder:
             return {
                 "formula": self.formula.text,
                 **({"read": dict(self.read)} if self.read else {}),
+                **({"labels": dict(self.labels)} if self.labels else {}),
                 "levels": {name: list(levels) for name, levels in self.levels.items()},
                 "strata": [list(stratum) for stratum in self.strata],
                 "transforms": {
@@ -191,7 +193,11 @@ class Encoder:
         if "formula" not in saved:
             return cls.for_arrays(_array_terms(saved))
         encoder = _saved_encoder(parse(saved["formula"]), saved)
-        return replace(encoder, read=ReadOptions.from_mapping(saved.get("read")).stated())
+        labels = saved.get("labels", {})
+        is_text = isinstance(labels, dict) and all(isinstance(v, str) for v in labels.values())
+        _require(is_text, "labels")
+        read = ReadOptions.from_mapping(saved.get("read")).stated()
+        return replace(encoder, read=read, labels=labels)
 
 
 def encode(
@@ -207,7 +213,9 @@ def encode(
             formula = with_centred(formula, far)
             found = summarise(values, formula, extras, chosen)
         encoder = Encoder.from_scan(formula, found)
-        encoder = replace(encoder, read=frame.read) if frame.read else encoder
+        if frame.read or frame.labels:
+            labels = {name: frame.labels[name] for name in formula.columns if name in frame.labels}
+            encoder = replace(encoder, read=frame.read or None, labels=labels)
         return encoder, encoder._rows(values, extras, chosen, 0), found.counts
 
 

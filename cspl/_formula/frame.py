@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Frame:
     # For a part of larger data: restates an error in these rows with their file or partition.
     place: Callable[[DataError], DataError] | None = None
     read: Mapping[str, Any] | None = None  # the options with which it was read from a file
+    labels: Mapping[str, str] = field(default_factory=dict)  # descriptions of some columns
 
     def __len__(self) -> int:
         return self.size
@@ -49,12 +50,12 @@ class Frame:
             rows = np.flatnonzero(rows) if rows.dtype == bool else rows
             size = len(rows)
         held = {name: column.take(rows) for name, column in self.held.items()}
-        return Frame(held, size, read=self.read)
+        return Frame(held, size, None, self.read, self.labels)
 
     def with_column(self, name: str, values: Any) -> Frame:
         """A frame with one column added or replaced; a scalar is repeated."""
         held = {**self.held, name: _sized(values, name, self.size)}
-        return Frame(held, self.size, read=self.read)
+        return Frame(held, self.size, None, self.read, self.labels)
 
 
 def column_labels(data: Any) -> list[Any] | None:
@@ -86,7 +87,7 @@ def as_frame(data: Any, columns: Iterable[str]) -> Frame:
         )
     labels = locate(columns, available)
     if isinstance(data, Frame):
-        return Frame({name: data[name] for name in labels}, data.size, read=data.read)
+        return Frame({name: data[name] for name in labels}, data.size, None, data.read, data.labels)
     if isinstance(data, Mapping):
         return _from_mapping(data, labels)
     if is_instance(data, "dask.dataframe", "DataFrame"):
@@ -96,7 +97,17 @@ def as_frame(data: Any, columns: Iterable[str]) -> Frame:
 
         # By name, polars would read "*" and "^a$" as patterns.
         data = data.select(pl.nth([available.index(name) for name in labels] or 0)).collect()
-    return Frame({name: read_column(data[own], name) for name, own in labels.items()}, len(data))
+    held = {name: read_column(data[own], name) for name, own in labels.items()}
+    return Frame(held, len(data), labels=_descriptions(data, labels))
+
+
+def _descriptions(data: Any, columns: Mapping[str, Any]) -> dict[str, str]:
+    """The variable labels in a pandas frame's attributes, where the readers of files put them."""
+    given = data.attrs.get("labels") if is_instance(data, "pandas", "DataFrame") else None
+    if not isinstance(given, Mapping):
+        return {}
+    texts = {name: given.get(own) for name, own in columns.items()}
+    return {n: " ".join(t.split()) for n, t in texts.items() if isinstance(t, str) and t.strip()}
 
 
 def _is_scalar(values: Any) -> bool:

@@ -14,6 +14,7 @@ from cspl._inference.likelihood_ratio import compare
 from cspl._inference.nesting import require_nested
 from cspl._inference.reference import joint_df
 from cspl._inference.restrictions import restrictions
+from cspl._inference.tails import chi_squared_tail
 from cspl._model.estimate import Estimate
 from cspl._types import Floats
 
@@ -49,8 +50,6 @@ class HypothesisTest:
 
 def wald_test(estimate: Estimate, hypothesis: Any, value: Any) -> HypothesisTest:
     """Test R beta = r with the fit's own covariance."""
-    from scipy.special import chdtrc, fdtrc
-
     matrix, target = restrictions(estimate.basis.terms, hypothesis, value)
     is_separated = estimate.is_separated & matrix.any(axis=0)
     if is_separated.any():
@@ -71,7 +70,11 @@ def wald_test(estimate: Estimate, hypothesis: Any, value: Any) -> HypothesisTest
         )
         warn(message, SeparationWarning)
     if (df := joint_df(estimate, matrix, rank)) is None:
-        return HypothesisTest(name, statistic, rank, float(chdtrc(rank, statistic)))
+        return HypothesisTest(
+            name, statistic, rank, chi_squared_tail(rank, np.array(statistic)).item()
+        )
+    from scipy.special import fdtrc
+
     # A covariance from df + 1 clusters makes this Hotelling's statistic.
     denominator = df - rank + 1
     ratio = statistic * denominator / (df * rank)

@@ -30,6 +30,7 @@ class StoredColumn(NamedTuple):
     is_typed: bool = True  # else each cell has a type of its own, as in text and spreadsheets
     value_labels: Mapping[Any, str] | None = None  # by code
     has_exact_type: bool = False  # the file tells whole numbers from floats
+    label: str | None = None  # the variable's description
 
 
 class StoredTable(NamedTuple):
@@ -51,7 +52,10 @@ class StoredTable(NamedTuple):
             columns[name] = convert(name, self.columns[name], self.source)
         copies = self.source.request.copies
         copies.update({name: _as_written(name, self.columns[name]) for name in copies})
-        return pd.DataFrame(columns, index=pd.RangeIndex(self.n_rows), copy=False)
+        frame = pd.DataFrame(columns, index=pd.RangeIndex(self.n_rows), copy=False)
+        if labels := {name: own.label for name, own in self.columns.items() if own.label}:
+            frame.attrs["labels"] = labels
+        return frame
 
 
 def convert(name: str, stored: StoredColumn, source: Source) -> Any:

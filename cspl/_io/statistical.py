@@ -84,8 +84,10 @@ def read_statistical(source: Path | bytes, kind: str, request: Request) -> Store
             encoding=encoding,
             disable_datetime_conversion=True,
         )
+        labels = about.column_names_to_labels
         columns = {
-            name: _column(table[field], field, about, kind) for name, field in wanted.items()
+            name: _column(table[field], field, about, kind)._replace(label=labels.get(field))
+            for name, field in wanted.items()
         }
     return StoredTable(columns, len(table), Source(request))
 

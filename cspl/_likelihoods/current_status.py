@@ -90,6 +90,10 @@ class CurrentStatus(Response):
         """See `Response.counts`."""
         return [] if self.trials is None else [self.trials, self.status]
 
+    def outcomes(self) -> tuple[Floats | None, Floats]:
+        """See `Response.outcomes`."""
+        return self.trials, self.status
+
     def as_intervals(self) -> tuple[Floats, Floats, Floats | None, Floats, Any]:
         """See `Response.as_intervals`: first the positives, and then the negatives."""
         never, rows = np.full(len(self), np.inf), np.tile(np.arange(len(self)), 2)

@@ -40,6 +40,10 @@ class Interval(Response):
         lacking = np.isnan(self.left)
         return lacking if self.entry is None else lacking | np.isnan(self.entry)
 
+    def outcomes(self) -> tuple[Floats | None, Floats]:
+        """See `Response.outcomes`."""
+        return None, (self.right < np.inf).astype(np.float64)
+
     def as_intervals(self) -> tuple[Floats, Floats, Floats | None, Floats, Any]:
         """See `Response.as_intervals`."""
         return self.left, self.right, self.entry, np.ones(len(self)), slice(None)

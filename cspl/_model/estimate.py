@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from cspl._data.level_counts import LevelCounts
 from cspl._data.rows import Response, RowCounts
 from cspl._links import Link
 from cspl._model.cautions import Caution
@@ -28,6 +29,7 @@ class Sample:
     has_entry: bool = False
     weights_column: str | None = None  # "" where the weights were given as an array
     survey_column: str | None = None  # likewise, for the survey weights
+    levels: LevelCounts = field(default_factory=dict)  # none for arrays, or in format 1
 
 
 @dataclass(frozen=True, eq=False, slots=True)

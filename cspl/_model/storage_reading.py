@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cspl._data.fields import Fields
+from cspl._data.level_counts import read_counts
 from cspl._data.rows import RowCounts
 from cspl._data.survey import SINGLE_PSU_RULES
 from cspl._formula import Encoder
@@ -137,6 +138,7 @@ def _sample(sample: Fields, responses: list[str]) -> Sample:
         has_entry=sample.flag("delayed_entry"),
         weights_column=weights,
         survey_column=survey,
+        levels=read_counts(sample),
     )
 
 

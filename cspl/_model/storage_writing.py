@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cspl._data.level_counts import saved_counts
 from cspl._formula import Encoder
 from cspl._model.estimate import Estimate, Sample, Satterthwaite
 from cspl._terms.basis import Basis
@@ -103,6 +104,7 @@ def _sample(sample: Sample) -> dict[str, Any]:
         "delayed_entry": bool(sample.has_entry),
         "weights_column": sample.weights_column,
         "survey_column": sample.survey_column,
+        "levels": saved_counts(sample.levels),
     }
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from typing import TYPE_CHECKING, Any
 
 from cspl._inference.reference import check_level
+from cspl._io.writing import suffix_of, writing
 from cspl._model.estimate import Estimate
-from cspl._results import summary_formats
+from cspl._results import page_formats
 from cspl._results.summary_page import page_of, warnings_of
 from cspl._results.summary_record import (
     CURVE_COLUMNS,
@@ -37,7 +39,7 @@ class Summary:
         -------
         str
         """
-        return summary_formats.as_text(page_of(self._record))
+        return page_formats.as_text(page_of(self._record))
 
     def as_html(self) -> str:
         """The summary as an HTML fragment.
@@ -46,7 +48,7 @@ class Summary:
         -------
         str
         """
-        return summary_formats.as_html(page_of(self._record))
+        return page_formats.as_html(page_of(self._record))
 
     def as_latex(self) -> str:
         """The summary as a LaTeX fragment, which needs no package.
@@ -55,7 +57,22 @@ class Summary:
         -------
         str
         """
-        return summary_formats.as_latex(page_of(self._record))
+        return page_formats.as_latex(page_of(self._record))
+
+    def to_excel(self, path: str | os.PathLike[str]) -> None:
+        """Write a workbook: `as_frame` on one sheet, and the summary, unrounded, on another.
+
+        Parameters
+        ----------
+        path : str or path
+            Its name ends in ``.xlsx``.
+        """
+        from cspl._results.workbook import write_workbook
+
+        if suffix_of(name := os.fsdecode(path)) != ".xlsx":
+            raise ValueError(f"A workbook's name must end in .xlsx; got '{name}'.")
+        with writing(path) as stream:
+            write_workbook(self.as_frame().reset_index(), stream, page_of(self._record))
 
     def as_dict(self) -> dict[str, Any]:
         """The summary as strict JSON values, unrounded.

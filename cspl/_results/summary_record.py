@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from cspl._data.level_counts import EVERYBODY
+from cspl._formula import Encoder
+from cspl._formula.outline import Group, outline, relabelled
 from cspl._inference.coefficient_limits import coefficient_limits
 from cspl._inference.degrees_of_freedom import aic_parameters
+from cspl._inference.hypotheses import wald_test
 from cspl._inference.reference import coefficient_df, two_sided
 from cspl._inference.smooth_test import UNTESTED, smooth_tests
 from cspl._model.estimate import Estimate
-
-if TYPE_CHECKING:
-    from cspl._formula import Encoder
+from cspl._terms.curves import CurveTerm
 
 Record = dict[str, Any]
 
 COEFFICIENT_COLUMNS = ("estimate", "se", "statistic", "pvalue", "lower", "upper")
+ANCILLARY_COLUMNS = ("estimate", "se", "lower", "upper")
 CURVE_COLUMNS = ("edf", "statistic", "df", "pvalue")
 
 
@@ -33,6 +38,9 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
     ratio = None if estimate.free_alpha else link.ratio and link.ratio.replace(" ", "_")
     loglik = math.nan if variance.kind == "survey" else float(estimate.loglik)
     edf = float(estimate.total_edf)
+    named = encoder or Encoder.for_arrays(estimate.basis.terms)
+    coefficients = _coefficients(estimate, level, ratio)
+    pvalues = {row["term"]: row["pvalue"] for row in coefficients}
     return {
         "converged": bool(estimate.converged),
         "separated": list(estimate.separated),
@@ -53,6 +61,7 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
             "empty": int(sample.counts.empty),
         },
         "nobs": int(sample.subjects) if sample.subjects % 1 == 0 else float(sample.subjects),
+        "events": sample.levels[EVERYBODY][1] if sample.levels else None,
         "uninformative": float(sample.uninformative),
         "event_share": float(sample.event_share),
         "test_error": bool(sample.has_test_error),
@@ -72,7 +81,13 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
         "binding": list(estimate.basis.baseline.binding(estimate.coefficients)),
         "level": level,
         "ratio": ratio,
-        "coefficients": _coefficients(estimate, level, ratio),
+        "coefficients": coefficients,
+        "terms": [_term(estimate, group, pvalues) for group in outline(named)],
+        "curves": [_curves(estimate, term, named.labels) for term in estimate.basis.terms.curved],
+        "ancillary": [
+            {"term": name, **dict(zip(ANCILLARY_COLUMNS, map(float, values), strict=True))}
+            for name, values in estimate.ancillary.items()
+        ],
         "smooths": [
             {
                 "term": name,
@@ -109,6 +124,55 @@ def _coefficients(estimate: Estimate, level: float, ratio: str | None) -> list[R
         {"term": name, **dict(zip(coefficient_columns(ratio), row, strict=True))}
         for name, row in zip(estimate.basis.terms.linear, np.array(columns).T.tolist(), strict=True)
     ]
+
+
+def _counted(counts: Any) -> Record:
+    subjects, events = (None, None) if counts is None else (round(own, 6) for own in counts)
+    return {"subjects": subjects, "events": events}
+
+
+def _term(estimate: Estimate, group: Group, pvalues: Mapping[str, float]) -> Record:
+    """A linear term's label, overall test and levels."""
+    counts: dict[Any, Any] = {
+        name: estimate.sample.levels.get(name or "") for _, name in group.entries
+    }
+    names = [name for name in counts if name is not None]
+    if counts.get(None):  # the reference level has whoever is left
+        counts[None] = np.maximum(counts[None] - np.sum([counts[n] for n in names], 0), 0).tolist()
+    return {
+        "term": group.term,
+        "label": group.label,
+        "variables": list(group.variables),
+        "pvalue": _joint_pvalue(estimate, names) if names[1:] else pvalues[names[0]],
+        "levels": [
+            {"level": level, "coefficient": name, **_counted(counts[name])}
+            for level, name in group.entries
+        ],
+    }
+
+
+def _joint_pvalue(estimate: Estimate, names: list[str]) -> float:
+    linear = estimate.basis.terms.linear
+    if not set(names).isdisjoint(estimate.separated):
+        return math.nan
+    try:  # the summary has its own warning of a fit that did not converge
+        matrix = np.eye(len(linear))[np.isin(linear, names)]
+        return wald_test(replace(estimate, converged=True), matrix, None).pvalue
+    except ValueError:  # too few clusters for so many levels
+        return math.nan
+
+
+def _curves(estimate: Estimate, term: CurveTerm, labels: Mapping[str, str]) -> Record:
+    """A term's label, and which level each of its curves is for."""
+    is_baseline = term is estimate.basis.baseline
+    label = "Baseline (eta)" if is_baseline else relabelled(term.label, labels)
+    return {
+        "label": f"{label} by {relabelled(term.group, labels)}" if term.group else label,
+        "levels": [
+            {"level": level, "curve": name, **_counted(estimate.sample.levels.get(name))}
+            for level, name in zip(term.levels or ("",), term.curve_names, strict=True)
+        ],
+    }
 
 
 def strict_json(value: Any) -> Any:

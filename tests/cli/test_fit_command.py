@@ -128,8 +128,8 @@ def test_a_plain_fit_imports_no_large_library_but_pandas(run):
         "import sys; from cspl._cli import main; main(); "
         "sys.exit(', '.join({'scipy', 'formulaic', 'matplotlib'} & set(sys.modules)) or None)"
     )
-    formula = "current_status(age, diabetes) ~ sex + s(bmi)"
+    formula = "current_status(age, diabetes) ~ C(bmi // 30) + sex + s(bmi)"
     command = [sys.executable, "-c", script, "fit", "cohort.csv", formula]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-    assert "sex[T.male]" in done.stdout
+    assert "reference" in done.stdout

@@ -72,7 +72,7 @@ def test_report_of_checks(run):
 def test_demo_prints_the_summary_and_draws(run):
     status, out, err = run("demo")
     assert (status, err) == (0, "cspl: Wrote cspl-demo.png\n")
-    assert "sex[T.male]" in out
+    assert "reference" in out
     assert Path("cspl-demo.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -80,6 +80,6 @@ def test_demo_without_matplotlib_says_how_to_get_the_figure(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     status, out, err = run("demo")
     assert status == 0
-    assert "sex[T.male]" in out
+    assert "reference" in out
     assert "[plot]" in err
     assert not Path("cspl-demo.png").exists()

@@ -26,7 +26,7 @@ def test_ratios_are_the_exponentials_of_the_fits_intervals(diabetes, link, ratio
     np.testing.assert_allclose(frame[["estimate", "se", "pvalue", "lower", "upper"]], expected)
     ratios = np.exp(np.c_[fit.params, bounds])
     np.testing.assert_allclose(frame[[ratio, f"{ratio}_lower", f"{ratio}_upper"]], ratios)
-    assert "sex[T.male] {:.3f} {:.3f} to {:.3f}".format(*ratios[0]) in words(summary)
+    assert re.search(r" male \S+ \S+ {:.3f} {:.3f} to {:.3f} ".format(*ratios[0]), words(summary))
     assert f"{ratio.replace('_', ' ').capitalize()} 90% CI" in words(summary)
     assert f"AIC {fit.aic:,.2f}" in words(summary)
     assert summary.smooths["edf"].to_dict() == fit.edf.to_dict()
@@ -98,7 +98,7 @@ def test_labels_stay_text(diabetes, nhanes):
     assert all(line.isprintable() for line in str(summary).split("\n"))
     page = ElementTree.fromstring(summary.as_html())
     assert page.find(".//b") is None and "z<b>&$x$ \\input{y}" in "".join(page.itertext())
-    row = next(line for line in summary.as_latex().split("\n") if line.startswith("g{[}"))
+    row = next(line for line in summary.as_latex().split("\n") if line.startswith(r"\quad z"))
     assert "\\input" not in row
     assert not re.search(r"(?<!\\)[$%#_^~&<>]", row.split(" & ")[0])
     assert summary.as_frame().index[0] == f"g[T.{label}]"

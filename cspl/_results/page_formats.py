@@ -6,11 +6,21 @@ import html
 import re
 import textwrap
 import unicodedata
+from collections.abc import Sequence
 
-from cspl._results.summary_page import Page, Table
+from cspl._results.page import Page, Table
 
 _WIDTH = 88
 _LEFT, _RIGHT = ' style="text-align:left"', ' style="text-align:right"'
+_NAMES = {
+    rank: f' scope="row" style="text-align:left;{style}"'
+    for rank, style in (
+        ("plain", "font-weight:normal"),
+        ("heading", "font-weight:bold"),
+        ("level", "font-weight:normal;padding-left:1.2em"),
+    )
+}
+_LATEX_NAMES = {"plain": "{}", "heading": r"\textbf{{{}}}", "level": r"\quad {}"}
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     # After a row's end, a bracket or a star would be read as an argument.
@@ -24,6 +34,7 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
         "`": r"\textasciigrave{}",
         '"': r"\textquotedbl{}",
+        "\N{MULTIPLICATION SIGN}": r"$\times$",
     }
 )
 
@@ -65,16 +76,18 @@ def as_text(page: Page) -> str:
 
 
 def _text_table(table: Table) -> list[str]:
-    rows = [list(map(printable, row)) for row in (table.header, *table.rows)]
+    body = (["  " * (rank == "level") + name, *cells] for name, cells, rank in table.rows)
+    rows = [list(map(printable, row)) for row in (table.header, *body)]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     lines = []
     for name, *numbers in rows:
         cells = [cell.rjust(width) for cell, width in zip(numbers, widths[1:], strict=True)]
-        lines.append("  ".join([name + " " * (widths[0] - _width(name)), *cells]))
+        lines.append("  ".join([name + " " * (widths[0] - _width(name)), *cells]).rstrip())
     return [lines[0], "-" * len(lines[0]), *lines[1:]]
 
 
-def _element(tag: str, text: str, attributes: str = "") -> str:
+def element(tag: str, text: str, attributes: str = "") -> str:
+    """Text inside an HTML tag."""
     # A notebook would typeset what lies between two dollar signs of one run of text.
     escaped = html.escape(printable(text)).replace("$", "<span>$</span>")
     return f"<{tag}{attributes}>{escaped}</{tag}>"
@@ -84,47 +97,51 @@ def as_html(page: Page) -> str:
     """A fragment that needs no style sheet."""
     alert = ' role="alert" style="border:2px solid #c62828;padding:0.5em;font-weight:bold"'
     lines = ['<div class="cspl-summary">']
-    lines += [_element("p", warning, alert) for warning in page.warnings]
-    lines += ["<table>", _element("caption", page.title, _LEFT)]
-    for label, text in page.facts:
-        lines.append(f"<tr>{_element('th', label, _LEFT)}{_element('td', text, _LEFT)}</tr>")
-    lines.append("</table>")
+    lines += [element("p", warning, alert) for warning in page.warnings]
+    lines += html_facts(page.facts, page.title)
     lines += [line for table in page.tables for line in html_table(table)]
-    return "\n".join([*lines, *(_element("p", note) for note in page.notes), "</div>"])
+    return "\n".join([*lines, *(element("p", note) for note in page.notes), "</div>"])
+
+
+def html_facts(facts: list[tuple[str, str]], caption: str = "") -> list[str]:
+    """The lines of a table of labels and texts."""
+    rows = (
+        element("th", label, _NAMES["plain"]) + element("td", own, _LEFT) for label, own in facts
+    )
+    head = ['<table class="facts">', *[element("caption", caption, _LEFT)] * bool(caption)]
+    return [*head, *(f"<tr>{row}</tr>" for row in rows), "</table>"]
 
 
 def html_table(table: Table) -> list[str]:
     """The lines of one table."""
+    first, *others = table.header
+    header = element("th", first, _LEFT) + "".join(element("th", own, _RIGHT) for own in others)
     rows = [
-        _element("th", name, _LEFT) + "".join(_element(tag, cell, _RIGHT) for cell in cells)
-        for tag, group in (("th", [table.header]), ("td", table.rows))
-        for name, *cells in group
+        f'<tr class="{rank}">{element("th", name, _NAMES[rank])}'
+        f"{''.join(element('td', cell, _RIGHT) for cell in cells)}</tr>"
+        for name, cells, rank in table.rows
     ]
-    head = [
-        "<table>",
-        _element("caption", table.caption, _LEFT),
-        f"<thead><tr>{rows[0]}</tr></thead>",
-    ]
-    return [*head, "<tbody>", *(f"<tr>{row}</tr>" for row in rows[1:]), "</tbody>", "</table>"]
+    head = ["<table>", *[element("caption", table.caption, _LEFT)] * bool(table.caption)]
+    return [*head, f"<thead><tr>{header}</tr></thead>", "<tbody>", *rows, "</tbody>", "</table>"]
 
 
 def _latex(text: str) -> str:
     return re.sub("-(?=-)", "-{}", printable(text).translate(_LATEX))
 
 
-def _latex_row(cells: list[str]) -> str:
+def _latex_row(name: str, cells: Sequence[str], rank: str = "plain") -> str:
     numbers = [
         " ".join("$-$" + w[1:] if w[:1] == "-" and w[1:] else _latex(w) for w in cell.split(" "))
-        for cell in cells[1:]
+        for cell in cells
     ]
-    return " & ".join([_latex(cells[0]), *numbers]) + r" \\"
+    return " & ".join([_LATEX_NAMES[rank].format(_latex(name)), *numbers]) + r" \\"
 
 
 def latex_table(table: Table) -> list[str]:
     """The lines of one table."""
     opening = rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}"
-    head = [opening, r"\hline", _latex_row(table.header), r"\hline"]
-    return [*head, *map(_latex_row, table.rows), r"\hline", r"\end{tabular}"]
+    head = [opening, r"\hline", _latex_row(table.header[0], table.header[1:]), r"\hline"]
+    return [*head, *(_latex_row(*row) for row in table.rows), r"\hline", r"\end{tabular}"]
 
 
 def as_latex(page: Page) -> str:
