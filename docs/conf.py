@@ -11,3 +11,4 @@ default_role = "code"
 autodoc_typehints = "none"  # the docstrings give the types in plain words
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
