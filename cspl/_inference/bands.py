@@ -13,6 +13,7 @@ from cspl._inference.undersmoothing import undersmoothed
 from cspl._model.averages import CELLS, Average
 from cspl._model.estimate import Estimate
 from cspl._model.quantities import Gradient, Linearised, Quantity, fitted
+from cspl._model.subjects import Predicted
 from cspl._terms.lanes import combine, covariance, variance
 from cspl._types import Floats
 
@@ -20,6 +21,7 @@ Limits = tuple[Floats, Floats, Floats]  # estimate, lower, upper
 _PATHS = 10_000
 _SEED = 1
 _NEGLIGIBLE = 1e-3  # standard errors
+_CUBE_ROOT = np.array(2 / 3)  # as the share of `rate_limits`: the scale on which a count is normal
 
 
 class Bands(Protocol):
@@ -134,31 +136,36 @@ class WaldBands:
             gradient -= minus.gradient(estimate)
         spread = (gradient * (self._matrix @ gradient)).sum(axis=0)
         df = band_df(estimate, lambda matrix: (gradient * (matrix @ gradient)).sum(axis=0))
-        reach = critical_value(self._level, df) * np.sqrt(np.maximum(spread, 0))
-        shift = self._step @ gradient
+        error = np.sqrt(np.maximum(spread, 0))
+        shift, reach = self._step @ gradient, critical_value(self._level, df) * error
         moves = np.minimum(shift - reach, 0), np.maximum(shift + reach, 0)
         down, up = self._leeway(average)
         if minus is not None:
             fall, rise = self._leeway(minus)
             lower, upper = value + moves[0] - down - rise, value + moves[1] + up + fall
             return value, np.maximum(lower, -1), np.minimum(upper, 1)
-        is_inside = (value > 1e-300) & (value < 1)
-        centre = link.of(np.where(is_inside, value, 0.5))
-        density = np.exp(link.log_hazard(centre) - link.cumulative_hazard(centre))
-        lower, upper = (np.where(is_inside, link.cdf(centre + m / density), value) for m in moves)
+        if average.subjects.given is None:
+            is_inside = (value > 1e-300) & (value < 1)
+            centre = link.of(np.where(is_inside, value, 0.5))
+            ends = [link.cdf(centre + move / link.density(centre)) for move in moves]
+            lower, upper = np.where(is_inside, ends, value)
+        else:  # where eta is flat the mean is 0, and no less uncertain
+            free = np.maximum(1 - value, 1e-16)
+            gains = rate_limits(-np.log(free), _CUBE_ROOT, error / free, shift / free, reach / free)
+            lower, upper = -np.expm1(-np.maximum(gains, 0))
         return value, np.clip(lower - down, 0, value), np.clip(upper + up, value, 1)
 
     def _leeway(self, average: Average) -> tuple[Any, Any]:
         """How far a mean could fall and rise, since a separated row's F may be anything."""
-        down: Any = 0.0
-        up: Any = 0.0
-        for shares, prediction in average.parts(1) if self._flat is not None else ():
+        if self._flat is None:
+            return 0.0, 0.0
+
+        def room(prediction: Predicted) -> Floats:
             own = prediction.linearised(self.estimate)
-            weights, cdf = (
-                shares * (self._is_free(own.gradient) & own.is_uncertain),
-                own.back(own.centre),
-            )
-            down, up = down + (weights * cdf).sum(axis=0), up + (weights * (1 - cdf)).sum(axis=0)
+            cdf = own.back(own.centre)
+            return np.array([cdf, 1 - cdf]) * (self._is_free(own.gradient) & own.is_uncertain)
+
+        down, up = average.mean_of(room, (2,))
         return down, up
 
 

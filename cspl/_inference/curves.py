@@ -8,8 +8,8 @@ import numpy as np
 
 from cspl._inference.bands import Bands
 from cspl._model.crossings import Curves, nearest_crossing
-from cspl._model.quantities import Prediction, fitted
-from cspl._model.subjects import Subjects
+from cspl._model.quantities import fitted
+from cspl._model.subjects import Predicted, Subjects
 from cspl._types import Floats, Indices
 
 _SIMULTANEOUS_ROWS = 16
@@ -35,10 +35,7 @@ def predictions(
         length = min(length, _SIMULTANEOUS_ROWS)
     for stratum, rows, own in subjects.runs(length):
         when = times[stratum] if len(times[stratum]) == 1 else times[stratum][rows]
-        course = own.course(stratum, baseline.scaled(when))
-        if kind in ("hazard", "cumulative_hazard"):
-            course.require_event_time(f"kind={kind!r}")
-        limits = bands.of(Prediction(kind, course), simultaneous)
+        limits = bands.of(own.prediction(kind, stratum, baseline.scaled(when)), simultaneous)
         for column, values in zip(out, limits, strict=True):
             column[rows if places is None else places[rows]] = values
 
@@ -63,15 +60,14 @@ def _invert(bands: Bands, subjects: Subjects, stratum: int, probability: float) 
     if spline.degree == 0:  # one inspection time
         return np.full((3, subjects.size), np.nan)
     grid = spline.grid(-(-_SEARCH_POINTS // spline.n_spans))
-    whole, parameters = subjects.course(stratum, grid[None, :1]), fitted(estimate)
-    whole.require_event_time("A quantile")
-    needed = estimate.link.of(probability)
+    subjects.course(stratum, grid[None, :1]).require_event_time("A quantile")
+    parameters = fitted(estimate)
 
-    def prediction(rows: Indices, scaled: Floats, kind: str = "cdf") -> Prediction:
-        return Prediction(kind, subjects.take(rows).course(stratum, scaled))
+    def prediction(rows: Indices, scaled: Floats) -> Predicted:
+        return subjects.take(rows).prediction("cdf", stratum, scaled)
 
     def shortfall(rows: Indices, scaled: Floats) -> Floats:
-        return prediction(rows, scaled, "link").values(parameters) - needed
+        return prediction(rows, scaled).values(parameters) - probability
 
     def gap(side: int) -> Curves:
         return lambda rows, scaled: bands.of(prediction(rows, scaled))[side] - probability
@@ -79,7 +75,7 @@ def _invert(bands: Bands, subjects: Subjects, stratum: int, probability: float) 
     start, end = np.zeros(subjects.size, np.intp), np.full(subjects.size, grid.size - 1)
     while (start < end).any():  # bisect for the first point at which F has reached it
         middle = (start + end) // 2
-        is_short = whole.at(grid[middle, None]).value(parameters)[:, 0] < needed
+        is_short = shortfall(np.arange(subjects.size), grid[middle, None])[:, 0] < 0
         start, end = (
             np.where(is_short, np.minimum(middle + 1, end), start),
             np.where(is_short, end, middle),

@@ -88,7 +88,8 @@ def _caution(estimate: Estimate, gaps: list[tuple[int, float, float]]) -> Cautio
     message = (
         f"{unseen} {first:.4g} of '{estimate.sample.time_name}', so the data cannot tell how many "
         f"had the event by then. F, survival and quantiles rest on extrapolation. Report hazards, "
-        f"{effects}or survival relative to a time s after entry, S(t) / S(s)."
+        f"{effects}or what follows a time of {first:.4g} or later: predict, quantile and "
+        "restricted_mean take that time as given=."
     )
     if terms.linear and not _is_ph(estimate):
         message += (

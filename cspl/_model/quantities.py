@@ -60,7 +60,8 @@ class Quantity(Protocol):
         """What the delta method needs."""
 
 
-def _saturated(values: Floats) -> Floats:
+def saturated(values: Floats) -> Floats:
+    """The values, with infinity in place of its stand-ins."""
     is_endless = np.abs(values) > _ENDLESS
     return np.where(is_endless, np.copysign(np.inf, values), values) if is_endless.any() else values
 
@@ -128,8 +129,14 @@ class Prediction:
         back = partial(self._from_predictor, estimate.link)
         return Linearised(predictor, [(1.0, lanes)], back, ~course.baseline.at_origin)
 
+    def cdf_gradient(self, estimate: Estimate) -> Gradient:
+        """The derivatives of F itself."""
+        predictor = self.course.value(fitted(estimate))
+        density = estimate.link.density(predictor) * ~self.course.baseline.at_origin
+        return [(density, cdf_gradient(estimate, self.course, predictor))]
+
     def _from_predictor(self, link: Link, predictor: Floats) -> Floats:
-        predictor = _saturated(predictor)
+        predictor = saturated(predictor)
         if (at_origin := self.course.baseline.at_origin).any():
             predictor = np.where(at_origin, -np.inf, predictor)
         if self.kind == "link":

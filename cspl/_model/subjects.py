@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from cspl._data.rows import Covariates
+from cspl._model.conditional import Conditional
+from cspl._model.quantities import Prediction
 from cspl._terms.baseline import Eta
 from cspl._terms.basis import Basis
 from cspl._terms.course import Additive, Course
 from cspl._types import Floats, Indices
+
+Predicted = Prediction | Conditional
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,8 @@ class Subjects:
 
     basis: Basis
     covariates: Covariates
+    # The time by which they had no event: one for all, or one each.
+    given: Floats | None = field(default=None, kw_only=True)
 
     @property
     def size(self) -> int:
@@ -29,7 +35,8 @@ class Subjects:
 
     def take(self, rows: Indices) -> Self:
         """Some of them."""
-        return replace(self, covariates=self.covariates.take(rows, rows.size))
+        given = self.given if self.given is None or self.given.size == 1 else self.given[rows]
+        return replace(self, covariates=self.covariates.take(rows, rows.size), given=given)
 
     def course(self, stratum: int, scaled: Floats) -> Course:
         """Their g(F) at times on eta's scale. All must be in the stratum."""
@@ -40,6 +47,16 @@ class Subjects:
         for term, columns in zip(basis.terms, self.covariates.columns, strict=True):
             course = term.shaped(course, columns)
         return course
+
+    def prediction(self, kind: str, stratum: int, scaled: Floats) -> Predicted:
+        """One of `KINDS` along their course."""
+        course = self.course(stratum, scaled)
+        if kind in ("hazard", "cumulative_hazard"):
+            course.require_event_time(f"kind={kind!r}")
+        if self.given is None:
+            return Prediction(kind, course)
+        course.require_event_time("given=")
+        return Conditional(kind, course, course.at(self.basis.baseline.scaled(self.given[:, None])))
 
     def runs(self, length: int) -> Iterator[tuple[int, Indices, Self]]:
         """The stratum, positions and subjects of each run of at most `length`."""

@@ -30,6 +30,44 @@ def checked_points(values: Any, name: str) -> Floats:
     return points
 
 
+def checked_given(given: Any) -> str | Floats | None:
+    """A column's name, or one time, or one for each row."""
+    if given is None or isinstance(given, str):
+        return given
+    return checked_points(given, "given") if np.ndim(given) == 0 else as_floats(given, "given")
+
+
+def checked_horizons(horizon: Any, given: str | Floats | None, basis: Basis) -> Floats:
+    """The ends of restricted means, each after their start."""
+    if horizon is None:
+        raise ValueError("Give the horizon: the time up to which the mean is restricted.")
+    points = checked_points(horizon, "horizon")
+    refuse_rows(np.isinf(points), "'horizon' is infinite")
+    baseline = basis.baseline
+    if given is None and not baseline.log_time and min(s.support[0] for s in baseline.splines) < 0:
+        raise DataError("The model has negative times, so say with given= where the mean starts.")
+    start = 0.0 if baseline.log_time or given is None else -np.inf
+    if isinstance(given, np.ndarray) and given.size == 1:
+        start = max(start, given[0])
+    if (points <= start).any():
+        raise DataError(f"'horizon' must lie after {start:g}; got {points.min():g}.")
+    return points
+
+
+def given_times(frame: Frame, given: str | Floats | None) -> Floats | None:
+    """The time by which all rows, or each, had no event. NaN is missing."""
+    if given is None:
+        return None
+    times = evaluated(frame, Expr("column", given)) if isinstance(given, str) else given
+    assert times is not None
+    if times.size not in (1, len(frame)):
+        raise DataError(
+            f"'given' has {times.size:,} times for {len(frame):,} rows. Give one, or one a row."
+        )
+    refuse_rows(np.isinf(times), "'given' is infinite")
+    return times
+
+
 def require_room(n_rows: int, n_points: int) -> None:
     """Raise if a table with a line for each row and point cannot be held."""
     advice = "Predict for fewer rows at once, from a Dask frame, or with 'cspl predict' to a .csv."

@@ -68,10 +68,30 @@ class Predictions:
         kind = WaldBands if self._estimate.allows_for_smoothing else Format1Bands
         return kind(self._estimate, level)
 
-    def _lazily(self, method: Callable[..., Any], data: Any, optional: Sequence[str]) -> Any:
-        columns = [*self._encoder.formula.covariate_columns]
+    def _columns(self, given: Any, choices: Sequence[Mapping[str, Any]] = ({},)) -> list[str]:
+        """What the data must have, unless every choice sets it."""
+        own = [
+            c for c in self._encoder.formula.covariate_columns if any(c not in x for x in choices)
+        ]
+        return own + [given] * (isinstance(given, str) and given not in own)
+
+    def _choices(self, at: Any, versus: Any) -> list[Mapping[str, Any]]:
+        named = {"at": {} if at is None else at} | ({} if versus is None else {"versus": versus})
+        return [newdata.checked_choice(self._encoder, own, name) for name, own in named.items()]
+
+    def _lazily(
+        self,
+        method: Callable[..., Any],
+        data: Any,
+        needed: Sequence[str],
+        optional: Sequence[str] = (),
+        **options: Any,
+    ) -> Any:
+        if np.size(options["given"]) > 1:
+            raise ValueError("With a Dask frame, given must be one time or a column's name.")
+        columns = list(needed)
         columns += [name for name in optional if name not in columns and has_column(data, name)]
-        return lazy_predictions(method, data, columns)
+        return lazy_predictions(functools.partial(method, **options), data, columns)
 
     def predict(
         self,
@@ -80,6 +100,7 @@ class Predictions:
         kind: str = "cdf",
         level: float = 0.95,
         *,
+        given: Any = None,
         simultaneous: bool = False,
         read: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
@@ -97,6 +118,8 @@ class Predictions:
             "cdf", or "prevalence", is F(t), and "link" is g{F(t)}.
         level : float, default 0.95
             The confidence level.
+        given : float, str or array_like, optional
+            Condition on no event by this time: one for all rows, a column's name, or one for each.
         simultaneous : bool, default False
             Whether each row's band holds at all of its times together.
         read : mapping, optional
@@ -133,13 +156,14 @@ class Predictions:
         if times is None and "time" in self._estimate.sample.response.arguments:
             own = newdata.response_argument(encoder, "time")
         optional = () if own is None else tuple(own.columns())
+        given = newdata.checked_given(given)
+        needed = self._columns(given)
         if is_dask_frame(data) and read is None:
-            options = {"kind": kind, "level": level, "simultaneous": simultaneous}
-            method = functools.partial(self.predict, times=points, **options)  # type: ignore[arg-type]
-            return self._lazily(method, data, optional)
-        frame = read_frame(encoder, data, encoder.formula.covariate_columns, optional, read)
+            options = {"kind": kind, "level": level, "simultaneous": simultaneous, "given": given}
+            return self._lazily(self.predict, data, needed, optional, times=points, **options)
+        frame = read_frame(encoder, data, needed, optional, read)
         when = own if points is None else points
-        return tables.prediction_table(bands, encoder, frame, when, kind, simultaneous)
+        return tables.prediction_table(bands, encoder, frame, when, kind, simultaneous, given)
 
     def transformation(
         self,
@@ -222,6 +246,7 @@ class Predictions:
         q: Any = 0.5,
         level: float = 0.95,
         *,
+        given: Any = None,
         read: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """The time at which each row's F reaches q, such as the median age at onset.
@@ -237,6 +262,9 @@ class Predictions:
             Probabilities between 0 and 1.
         level : float, default 0.95
             The confidence level.
+        given : float, str or array_like, optional
+            Condition on no event by this time: one for all rows, a column's name, or one for each.
+            The quantiles are still counted from time 0.
         read : mapping, optional
             How to read a file, where that differs from how the fit's was read.
 
@@ -259,16 +287,90 @@ class Predictions:
         bands, encoder, points = self._bands(level), self._encoder, newdata.checked_points(q, "q")
         if not ((points > 0) & (points < 1)).all():
             raise ValueError(f"q must lie between 0 and 1, such as 0.5 for the median; got {q!r}.")
+        given = newdata.checked_given(given)
+        needed = self._columns(given)
         if is_dask_frame(data) and read is None:
-            return self._lazily(functools.partial(self.quantile, q=points, level=level), data, ())
-        frame = read_frame(encoder, data, encoder.formula.covariate_columns, read=read)
-        return tables.quantile_table(bands, encoder, frame, points)
+            return self._lazily(self.quantile, data, needed, q=points, level=level, given=given)
+        frame = read_frame(encoder, data, needed, read=read)
+        return tables.quantile_table(bands, encoder, frame, points, given)
+
+    def restricted_mean(
+        self,
+        data: Any = None,
+        horizon: Any = None,
+        level: float = 0.95,
+        *,
+        given: Any = None,
+        at: Mapping[str, Any] | None = None,
+        versus: Mapping[str, Any] | None = None,
+        average: bool = False,
+        weights: Any = None,
+        population: Any = False,
+        read: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """The expected time without the event up to a horizon, or a difference of two.
+
+        It is the integral of S(t) from 0 to the horizon (Royston and Parmar, "Restricted mean
+        survival time: an alternative to the hazard ratio"). Given no event by t0, it is the
+        integral of S(t) / S(t0) from t0.
+
+        Parameters
+        ----------
+        data : table or path, optional
+            The covariates, as for `predict`. None will do if `at` and `versus` set them all.
+        horizon : float or array_like
+            Where the integral ends.
+        level : float, default 0.95
+            The confidence level.
+        given : float, str or array_like, optional
+            Condition on no event by this time: one for all rows, a column's name, or one for each.
+        at : mapping, optional
+            The value that every row gets, by column.
+        versus : mapping, optional
+            A second choice, whose restricted mean is subtracted. ``{}`` is the rows as they are.
+        average : bool, default False
+            Give the mean over the rows, in place of each row's.
+        weights, population : optional
+            With `average`, as for `standardize`.
+        read : mapping, optional
+            How to read a file, where that differs from how the fit's was read.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``row`` (unless averaged), ``horizon``, ``estimate``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("nhanes")
+        >>> fit = cspl.fit("current_status(age, diabetes) ~ sex + bmi", data)
+        >>> fit.restricted_mean({"sex": "male", "bmi": 30}, horizon=80, given=50).round(1)
+           row  horizon  estimate  lower  upper
+        0    0     80.0      25.2   24.4   26.1
+        """
+        from cspl._results import tables
+
+        bands, encoder, given = self._bands(level), self._encoder, newdata.checked_given(given)
+        points = newdata.checked_horizons(horizon, given, self._estimate.basis)
+        choices, cohort = self._choices(at, versus), None
+        needed = self._columns(given, choices)
+        if average:
+            cohort = read_cohort(encoder, self._estimate, data, needed, weights, population, read)
+        elif weights is not None or population is not False:
+            raise ValueError("weights and population belong to an average. Add average=True.")
+        elif is_dask_frame(data) and read is None:
+            options = {"level": level, "given": given, "at": at, "versus": versus}
+            return self._lazily(self.restricted_mean, data, needed, horizon=points, **options)
+        frame = cohort.frame if cohort else read_frame(encoder, data, needed, read=read)
+        frames = [newdata.with_choice(frame, choice) for choice in choices]
+        return tables.restricted_mean_table(bands, encoder, frames, cohort, points, level, given)
 
     def standardize(
         self,
         data: Any,
         times: Any = None,
         *,
+        given: Any = None,
         at: Mapping[str, Any] | None = None,
         versus: Mapping[str, Any] | None = None,
         weights: Any = None,
@@ -287,6 +389,8 @@ class Predictions:
             The cohort. Incomplete rows are left out with a warning.
         times : float or array_like, optional
             By default, 100 times over the fitted range.
+        given : float, str or array_like, optional
+            Condition on no event by this time: one for all rows, a column's name, or one for each.
         at : mapping, optional
             The value that everybody gets, by column. Other columns stay as observed.
         versus : mapping, optional
@@ -320,12 +424,11 @@ class Predictions:
 
         bands, encoder = self._bands(level), self._encoder
         points = None if times is None else newdata.checked_points(times, "times")
-        choices = [newdata.checked_choice(encoder, {} if at is None else at, "at")]
-        choices += [] if versus is None else [newdata.checked_choice(encoder, versus, "versus")]
-        needed = [c for c in encoder.formula.covariate_columns if any(c not in x for x in choices)]
+        choices, given = self._choices(at, versus), newdata.checked_given(given)
+        needed = self._columns(given, choices)
         cohort = read_cohort(encoder, self._estimate, data, needed, weights, population, read)
         frames = [newdata.with_choice(cohort.frame, choice) for choice in choices]
-        return tables.standardized_table(bands, encoder, frames, cohort, points, level)
+        return tables.standardized_table(bands, encoder, frames, cohort, points, level, given)
 
     def plot(
         self,

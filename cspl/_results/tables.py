@@ -16,6 +16,7 @@ from cspl._formula.expressions import Expr
 from cspl._inference import curves
 from cspl._inference.bands import Bands
 from cspl._inference.population import widened
+from cspl._model.areas import LostTime
 from cspl._model.averages import Average
 from cspl._model.quantities import Effect, Prediction
 from cspl._model.subjects import Subjects
@@ -26,6 +27,8 @@ from cspl._terms.basis import Basis
 from cspl._terms.course import Additive
 from cspl._terms.curves import CurveTerm
 from cspl._types import Floats, Mask
+
+Given = str | Floats | None  # as `newdata.checked_given` leaves it
 
 
 def _table(keys: Mapping[str, Any], limits: Sequence[Floats] | Floats) -> pd.DataFrame:
@@ -49,6 +52,35 @@ def _restrict(covariates: Covariates, complete: Mask, wanted: Mask) -> Covariate
     return covariates if kept.all() else covariates.take(kept, int(kept.sum()))
 
 
+def _subjects(
+    bands: Bands,
+    encoder: Encoder,
+    frames: Sequence[Frame],
+    given: Given,
+    excursions: Excursions,
+    wanted: Mask | None = None,
+) -> tuple[list[Subjects], Mask]:
+    """The wanted rows that are complete in each version of a frame, and which those are."""
+    basis, starts = bands.estimate.basis, newdata.given_times(frames[0], given)
+    encoded = [encoder.covariates(frame) for frame in frames]
+    kept = np.logical_and.reduce([complete for _, complete in encoded])
+    kept &= (True if wanted is None else wanted) & (True if starts is None else ~np.isnan(starts))
+    starts = starts[kept] if starts is not None and starts.size > 1 else starts
+    found = [Subjects(basis, _restrict(*own, kept), given=starts) for own in encoded]
+    for own in found:
+        excursions.note_covariates(own.covariates)
+        if starts is not None:
+            every = np.broadcast_to(starts, own.size)
+            excursions.note(basis.baseline, every, own.covariates.strata)
+    return found, kept
+
+
+def _after(given: Given, low: float, high: float) -> tuple[float, float]:
+    """The part of a range of times that follows a time which is given for all rows."""
+    is_shared = isinstance(given, np.ndarray) and given.size == 1
+    return (float(given[0]), high) if is_shared and low < given[0] < high else (low, high)  # type: ignore[index, operator]
+
+
 def prediction_table(
     bands: Bands,
     encoder: Encoder,
@@ -56,10 +88,14 @@ def prediction_table(
     times: Floats | Expr | None,
     kind: str,
     simultaneous: bool,
+    given: Given,
 ) -> pd.DataFrame:
     """Predictions at shared times, at the rows' own, or else on each stratum's grid."""
     basis, excursions = bands.estimate.basis, _excursions(bands)
-    covariates, complete = encoder.covariates(frame)
+    own = None if isinstance(times, np.ndarray) else newdata.evaluated(frame, times)
+    is_timed = None if own is None else ~np.isnan(own)
+    (subjects,), complete = _subjects(bands, encoder, [frame], given, excursions, is_timed)
+    covariates = subjects.covariates
     if isinstance(times, np.ndarray):
         newdata.require_room(len(frame), times.size)
         by_stratum, shown = (
@@ -67,14 +103,15 @@ def prediction_table(
             np.tile(times, (len(frame), 1)),
         )
         excursions.note(basis.baseline, times, only=_strata_of(covariates))
-    elif (own := newdata.evaluated(frame, times)) is not None:
-        covariates = _restrict(covariates, complete, ~np.isnan(own))
-        complete = complete & ~np.isnan(own)
+    elif own is not None:
         by_stratum, shown = [own[complete, None]] * len(basis.baseline.splines), own[:, None].copy()
         excursions.note(basis.baseline, own[complete], covariates.strata)
     else:
         ranges = np.array(
-            [basis.baseline.fitted_range(stratum) for stratum in range(len(basis.baseline.splines))]
+            [
+                _after(given, *basis.baseline.fitted_range(k))
+                for k in range(len(basis.baseline.splines))
+            ]
         )
         overall = grid(ranges.min(), ranges.max())
         newdata.require_room(len(frame), overall.size)
@@ -82,10 +119,8 @@ def prediction_table(
         by_stratum, shown = list(grids[:, None]), np.tile(overall, (len(frame), 1))
         if covariates.strata is not None:
             shown[complete] = grids[covariates.strata]
-    excursions.note_covariates(covariates)
     limits = np.full((3, *shown.shape), np.nan)
     places = None if complete.all() else np.flatnonzero(complete)
-    subjects = Subjects(basis, covariates)
     curves.predictions(bands, subjects, by_stratum, kind, simultaneous, limits, places)
     excursions.warn()
     return _table(
@@ -93,14 +128,15 @@ def prediction_table(
     )
 
 
-def quantile_table(bands: Bands, encoder: Encoder, frame: Frame, q: Floats) -> pd.DataFrame:
+def quantile_table(
+    bands: Bands, encoder: Encoder, frame: Frame, q: Floats, given: Given
+) -> pd.DataFrame:
     """Each row's quantiles."""
-    covariates, complete = encoder.covariates(frame)
+    excursions = _excursions(bands)
+    (subjects,), complete = _subjects(bands, encoder, [frame], given, excursions)
     newdata.require_room(len(frame), q.size)
     limits = np.full((3, len(frame), q.size), np.nan)
-    limits[:, complete] = curves.quantiles(bands, Subjects(bands.estimate.basis, covariates), q)
-    excursions = _excursions(bands)
-    excursions.note_covariates(covariates)
+    limits[:, complete] = curves.quantiles(bands, subjects, q)
     excursions.warn()
     keys = {"row": np.arange(len(frame)).repeat(q.size), "q": np.tile(q, len(frame))}
     return _table(keys, limits).assign(reached=np.isfinite(limits[0]).ravel())
@@ -171,6 +207,35 @@ def find_smooth(basis: Basis, name: str) -> tuple[CurveTerm, Sequence[int]]:
     raise DataError(f"The model has {problem} {name!r}. Its curves are: {names or 'none'}.")
 
 
+def _averaged(
+    bands: Bands,
+    encoder: Encoder,
+    frames: Sequence[Frame],
+    weights: Floats,
+    given: Given,
+    excursions: Excursions,
+) -> tuple[list[Subjects], Mask, Floats]:
+    """As `_subjects` for the rows that count in an average, with their shares."""
+    cohorts, counted = _subjects(bands, encoder, frames, given, excursions, weights > 0)
+    if not counted.any():
+        raise DataError("There is no complete row with a positive weight to average over.")
+    if dropped := np.count_nonzero(~counted & (weights != 0)):
+        warn(f"Left {dropped:,} of {counted.size:,} rows out of the average for missing values.")
+    return cohorts, counted, weights[counted] / weights[counted].sum()
+
+
+def _average_limits(
+    bands: Bands, averages: Sequence[Average], cohort: Cohort, counted: Mask, level: float
+) -> Floats:
+    """The limits of an average, or of the first minus the second."""
+    first, *other = averages
+    limits: Sequence[Floats] = bands.of_average(first, other[0] if other else None)
+    if cohort.population is not None:
+        reach = cohort.population.reach(bands.estimate, averages, counted, level)
+        limits = widened(limits, reach, None if other else bands.estimate.link)
+    return np.array(limits)
+
+
 def standardized_table(
     bands: Bands,
     encoder: Encoder,
@@ -178,34 +243,62 @@ def standardized_table(
     cohort: Cohort,
     times: Floats | None,
     level: float,
+    given: Given,
 ) -> pd.DataFrame:
     """The mean F over one frame, or its difference between two versions of the same rows."""
     basis, excursions = bands.estimate.basis, _excursions(bands)
-    weights, population = cohort.weights, cohort.population
-    encoded = [encoder.covariates(frame) for frame in frames]
-    usable = np.logical_and.reduce([~np.isnan(weights), *(complete for _, complete in encoded)])
-    counted = usable & (weights > 0)
-    if not counted.any():
-        raise DataError("There is no complete row with a positive weight to average over.")
-    if dropped := np.count_nonzero(~usable & (weights != 0)):
-        warn(f"Left {dropped:,} of {usable.size:,} rows out of the average for missing values.")
-    cohorts = [_restrict(covariates, complete, counted) for covariates, complete in encoded]
-    strata = sorted({stratum for rows in cohorts for stratum in _strata_of(rows)})
+    cohorts, counted, shares = _averaged(bands, encoder, frames, cohort.weights, given, excursions)
+    strata = sorted({stratum for own in cohorts for stratum in _strata_of(own.covariates)})
     if times is None:  # the times that every stratum observed, if there are any
         lows, highs = zip(
             *(basis.baseline.fitted_range(stratum) for stratum in strata), strict=True
         )
         overlap = max(lows) <= min(highs)
-        times = grid(max(lows), min(highs)) if overlap else grid(min(lows), max(highs))
+        low, high = (max(lows), min(highs)) if overlap else (min(lows), max(highs))
+        times = grid(*_after(given, low, high))
     excursions.note(basis.baseline, times, only=strata)
-    for rows in cohorts:
-        excursions.note_covariates(rows)
-    shares = weights[counted] / weights[counted].sum()
-    scaled = basis.baseline.scaled(times)
-    first, *other = (Average(Subjects(basis, own), shares, scaled) for own in cohorts)
-    limits: Sequence[Floats] = bands.of_average(first, other[0] if other else None)
-    if population is not None:
-        reach = population.reach(bands.estimate, [first, *other], counted, level)
-        limits = widened(limits, reach, None if other else bands.estimate.link)
+    averages = [Average(own, shares, basis.baseline.scaled(times)) for own in cohorts]
+    limits = _average_limits(bands, averages, cohort, counted, level)
     excursions.warn()
     return _table({"time": times}, limits)
+
+
+def restricted_mean_table(
+    bands: Bands,
+    encoder: Encoder,
+    frames: Sequence[Frame],
+    cohort: Cohort | None,
+    horizons: Floats,
+    level: float,
+    given: Given,
+) -> pd.DataFrame:
+    """Each row's restricted means, or a cohort's; with two versions of the rows, the difference."""
+    basis, excursions, n_rows = bands.estimate.basis, _excursions(bands), len(frames[0])
+    if cohort is None:
+        newdata.require_room(n_rows, horizons.size)
+        versions, kept = _subjects(bands, encoder, frames, given, excursions)
+        shares = np.ones(versions[0].size)
+    else:
+        versions, kept, shares = _averaged(
+            bands, encoder, frames, cohort.weights, given, excursions
+        )
+    for own in versions:
+        excursions.note(basis.baseline, horizons, only=_strata_of(own.covariates))
+    limits = np.full((3, 1 if cohort else n_rows, horizons.size), np.nan)
+    places, step = np.flatnonzero(kept), shares.size if cohort else bands.cells // 16 + 1
+    for first in range(0, shares.size, step):
+        rows = np.arange(first, min(first + step, shares.size))
+        for column, horizon in enumerate(horizons.tolist()):
+            end = basis.baseline.scaled(np.array([horizon]))
+            lost = [
+                LostTime(v.take(rows), shares[rows], end, horizon, bool(cohort)) for v in versions
+            ]
+            if cohort is None:
+                found = np.array(bands.of_average(lost[0], lost[1] if lost[1:] else None))
+            else:
+                found = _average_limits(bands, lost, cohort, kept, level)
+            free = (len(lost) == 1) - found[[0, 2, 1]]
+            limits[:, [0] if cohort else places[rows], column] = lost[0].most * free + 0.0
+    excursions.warn()
+    keys = {} if cohort else {"row": np.arange(n_rows).repeat(horizons.size)}
+    return _table(keys | {"horizon": np.tile(horizons, limits.shape[1])}, limits)

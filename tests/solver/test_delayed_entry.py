@@ -24,7 +24,7 @@ def cohort(link, window, seed=0, n=2000):
 
 
 def late_fit(data, **options):
-    with pytest.warns(UserWarning, match=r"enters late.*S\(t\) / S\(s\)"):
+    with pytest.warns(UserWarning, match=r"enters late.*given="):
         return cspl.fit(FORMULA, data, **options)
 
 
