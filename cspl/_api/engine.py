@@ -16,6 +16,7 @@ from cspl._fitting.problem import Problem, build_problem, take_census
 from cspl._fitting.refinement import refine_baseline
 from cspl._fitting.solve import Solution, solve
 from cspl._fitting.undersmoothing import undersmooth
+from cspl._inference.ancillary_profile import with_profile_limits
 from cspl._inference.bias_reduction import reduce_bias, small_strata, with_firth
 from cspl._inference.late_entry import with_unseen_hazard
 from cspl._inference.link_profile import along_adjusted_fits, estimate_alpha, with_free_alpha
@@ -82,6 +83,7 @@ def finish(
         if options.firth:
             free_alpha = along_adjusted_fits(free_alpha, problem, solution, options)
         estimate = with_free_alpha(estimate, free_alpha)
+    estimate = with_profile_limits(estimate, problem, plain)
     estimate = with_unseen_hazard(estimate, problem.design)
     cautions += screen(study, blocks, problem.design.census, estimate, options)
     if cautions:

@@ -13,6 +13,7 @@ from cspl._data.census import Census
 from cspl._ext.fellner_schall import Smoothing
 from cspl._likelihoods.likelihood import Likelihood
 from cspl._links import Link
+from cspl._terms.ancillary import ancillaries
 from cspl._terms.basis import Basis
 from cspl._terms.penalties import Coordinates
 from cspl._terms.term import Choices
@@ -40,8 +41,11 @@ class Design:
         self.curves: list[Coordinates] = []
         self.thetas: list[slice] = []
         self.constants: list[tuple[slice, float]] = []
+        # By each block's first raw coefficient: its place among the blocks, and in theta.
+        self.places: dict[int, tuple[int, int]] = {}
         first = raw = 0
-        for block in self.coordinates:
+        for index, block in enumerate(self.coordinates):
+            self.places[raw] = index, first
             rows, columns = block.transform.shape
             if block.curve is not None:
                 self.curves.append(block)
@@ -105,6 +109,8 @@ class Design:
         prevalence = np.clip(events / (events + self.census.survivors), 1e-9, 1 - 1e-9)
         for k, level in zip(self.strata, link.of(prevalence), strict=True):
             theta[self.thetas[k]] = self.curves[k].rising(level, _START_RISE)
+        for term in ancillaries(self.basis.terms):
+            theta[self.places[term.start][1]] = term.initial
         return theta
 
     def usual_smoothing(self, share: float = 1.0) -> list[float]:

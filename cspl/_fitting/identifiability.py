@@ -11,6 +11,7 @@ from cspl._data.partitions import Partitions
 from cspl._errors import DataError
 from cspl._fitting.design import Design
 from cspl._likelihoods.likelihood import Likelihood
+from cspl._terms.ancillary import ancillaries
 from cspl._terms.term import Terms
 from cspl._types import Floats
 
@@ -91,9 +92,15 @@ def dependent_columns(information: Floats) -> list[int]:
 def collinearity_error(design: Design, dependent: list[int]) -> DataError:
     """The error for a set of dependent columns among the unpenalised ones."""
     owners = [curve.curve or "" for curve in design.curves for _ in range(curve.size - curve.rank)]
+    parameters = [term.label for term in ancillaries(design.basis.terms)]
+    owners += parameters
     owners += [name for term in design.basis.terms for name in term.names]
     names = [owners[column] for column in dependent]
     listed = list(dict.fromkeys(names))
+    if lost := [name for name in listed if name in parameters]:
+        others = joined([name for name in listed if name != lost[0]] or ["nothing"], "'{}'".format)
+        apart = f" apart from {others}" * (len(listed) > 1)
+        return DataError(f"These data cannot identify {lost[0]}{apart}. Simplify the model.")
     if len(listed) == 1 < len(names):
         return DataError(f"The data cannot identify so many knots in {listed[0]}. Use fewer.")
     if len(listed) == 1:

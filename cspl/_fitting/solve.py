@@ -18,6 +18,7 @@ from cspl._options import Options
 from cspl._solver.acceleration import maximise
 from cspl._solver.algorithm import Rising, fellner_schall, scoring_with_pava
 from cspl._solver.iterate import Iterate
+from cspl._terms.ancillary import ancillaries
 from cspl._types import Floats
 
 _USUAL_TOL = 4e-4  # standard errors; the answer is promised to 1e-3
@@ -131,6 +132,9 @@ def _conclude(
     loglik += sum(guard.cost(coefficients) for guard in problem.guards)
     for where in design.basis.baseline.slices:  # removes rounding error only
         np.maximum.accumulate(coefficients[where], out=coefficients[where])
+    for term in ancillaries(design.basis.terms):  # likewise
+        if coefficients[term.start] < 1e-10 * term.initial:
+            coefficients[term.start] = 0
     edf = [
         curve.size - curve.rank + min(max(statistics[0], 0.0), curve.rank)
         for curve, statistics in zip(design.curves, model.penalty_statistics(), strict=True)

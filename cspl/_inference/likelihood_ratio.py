@@ -74,7 +74,7 @@ def _penalised(estimate: Estimate) -> dict[str, Wiggles]:
 
 
 def _parameters(estimate: Estimate) -> tuple[int, int]:
-    return len(estimate.basis.terms.linear), len(estimate.basis.names)
+    return len(estimate.basis.terms.linear) + len(estimate.limits), len(estimate.basis.names)
 
 
 def _knots(estimate: Estimate, name: str) -> Floats:
@@ -83,7 +83,7 @@ def _knots(estimate: Estimate, name: str) -> Floats:
 
 def _side(estimate: Estimate, common: dict[str, float]) -> _Side:
     if (modes := modes_of(estimate)) is None:
-        plain = len(estimate.basis.terms.linear) + round(sum(estimate.edf))
+        plain = _parameters(estimate)[0] + round(sum(estimate.edf))
         return _Side(2 * estimate.loglik, 0.0, plain, 0.0, 0.0, 0.0)
     penalty, is_shared = modes.penalty.copy(), np.zeros(modes.theta.size, dtype=bool)
     wiggles = shared_wiggles = cost = 0.0

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cspl._model.estimate import Estimate
+from cspl._terms.ancillary import ancillaries
 from cspl._terms.penalties import CURVE_OF_METHOD, Coordinates
 from cspl._types import Floats
 
@@ -137,6 +138,7 @@ def _unit_penalties(estimate: Estimate) -> tuple[Floats, Floats, list[tuple[int,
         columns.append(np.zeros((basis.size, curve.size)))
         columns[-1][raw], first = own, first + curve.size
         thetas.append(theta)
-    linear = np.sort(basis.linear_index)
+    linear = np.sort([*basis.linear_index, *(t.start for t in ancillaries(basis.terms))])
+    linear = linear.astype(np.intp)
     transform = np.hstack((*columns, np.eye(basis.size)[:, linear]))
     return transform, np.concatenate((*thetas, estimate.coefficients[linear])), found

@@ -11,8 +11,11 @@ from cspl._data.level_counts import LevelCounts
 from cspl._data.rows import Response, RowCounts
 from cspl._links import Link
 from cspl._model.cautions import Caution
+from cspl._terms.ancillary import ancillaries
 from cspl._terms.basis import Basis
 from cspl._types import Floats, Mask
+
+_NORMAL_95 = 1.959963984540054
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,6 +110,7 @@ class Estimate:
     firth: Firth | None = None
     # In bands, the AIC and likelihood ratios. A model that was first saved in format 1 does not.
     allows_for_smoothing: bool = True
+    limits: tuple[tuple[float, float], ...] = ()  # raw and at 95%, for each `Ancillary` term
 
     def __post_init__(self) -> None:
         if self.separated:  # no finite estimate, so no variance
@@ -149,12 +153,15 @@ class Estimate:
         """By what share a change enlarges the covariates' effects, and their size as a z-score."""
         etas = self.basis.baseline.slices
         own, information = slice(etas[-1].stop, None), self.information
-        pull = information[own, own] @ self.coefficients[own]
+        effects, change = self.coefficients.copy(), change.copy()
+        for term in ancillaries(self.basis.terms):
+            effects[term.start] = change[term.start] = 0
+        pull = information[own, own] @ effects[own]
         for eta in etas:  # a shift of a stratum is no effect
             if (weight := information[eta, eta].sum()) > 0:
                 shared = information[eta, own].sum(axis=0)
-                pull -= shared * (shared @ self.coefficients[own]) / weight
-        size = float(pull @ self.coefficients[own])
+                pull -= shared * (shared @ effects[own]) / weight
+        size = float(pull @ effects[own])
         return (float(pull @ change[own]) / size, size**0.5) if size > 0 else (0.0, 0.0)
 
     def unadjusted(self) -> Estimate:
@@ -168,12 +175,21 @@ class Estimate:
 
     @property
     def ancillary(self) -> dict[str, tuple[float, float, float, float]]:
-        """Each parameter that belongs to no term: its estimate, standard error and 95% limits."""
-        if (free := self.free_alpha) is None:
-            return {}
-        # Where every link fits alike, no variance is passed on to the coefficients.
-        error = free.variance**0.5 or np.inf
-        return {"alpha": (self.link.code, error, free.lower, free.upper)}
+        """Each parameter outside the predictor: its estimate, standard error and 95% limits."""
+        rows = {}
+        if (free := self.free_alpha) is not None:
+            # Where every link fits alike, no variance is passed on to the coefficients.
+            error = free.variance**0.5 or np.inf
+            rows["alpha"] = self.link.code, error, free.lower, free.upper
+        for k, term in enumerate(ancillaries(self.basis.terms)):
+            raw = float(self.coefficients[term.start])
+            ends = [term.reported(end) for end in self.limits[k]] if self.limits else [np.nan] * 2
+            lower, upper = ends if term.reported(0.0) < term.reported(term.initial) else ends[::-1]
+            error = (upper - lower) / _NORMAL_95  # on the boundary, the interval has one side
+            if raw > 0:
+                error = term.slope(raw) * max(self.covariance[term.start, term.start], 0) ** 0.5
+            rows[term.label] = term.reported(raw), float(error), lower, upper
+        return rows
 
     @property
     def total_edf(self) -> float:

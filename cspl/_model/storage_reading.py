@@ -17,6 +17,7 @@ from cspl._links import MAX_ALPHA, Link
 from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate, Firth, FreeAlpha, Sample, Satterthwaite, Variance
 from cspl._model.storage_writing import saved_order
+from cspl._terms.ancillary import ancillaries
 from cspl._terms.basis import Basis
 from cspl._terms.term import Terms
 from cspl._types import Floats, Indices
@@ -70,6 +71,7 @@ def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
         totals=() if model.is_null("totals") else _totals(model, basis),
         firth=None if model.is_null("firth") else _firth(model.section("firth"), to_raw),
         allows_for_smoothing=model.flag("allows_for_smoothing"),
+        limits=_limits(model, basis, coefficients),
     )
     _require_covariances(model, estimate)
     return estimate, encoder if has_formula else None
@@ -181,6 +183,15 @@ def _free_alpha(model: Fields, to_raw: Indices) -> FreeAlpha:
         upper=free.extended("upper", 0, "inf", "nan"),
         is_identified=free.flag("identified"),
         stretch=free.number("stretch", -1e100, 1e100) if "stretch" in free else 0.0,
+    )
+
+
+def _limits(model: Fields, basis: Basis, coefficients: Floats) -> tuple[tuple[float, float], ...]:
+    places = [term.start for term in ancillaries(basis.terms)]
+    model.require((coefficients[places] >= 0).all(), "coefficients", "at least 0 where ancillary")
+    return tuple(
+        (own.extended("lower", 0, "nan"), own.extended("upper", 0, "inf", "nan"))
+        for own in (model.sections("limits", len(places)) if places else ())
     )
 
 

@@ -62,6 +62,10 @@ def write_model(estimate: Estimate, encoder: Encoder | None) -> dict[str, Any]:
         else dict(zip(("cluster", "strata"), variance.columns, strict=True))
         | {"single_psu": variance.single_psu},
         "free_alpha": _free_alpha(estimate, order),
+        "limits": [
+            {"lower": _extended(lower), "upper": _extended(upper)}
+            for lower, upper in estimate.limits
+        ],
         "firth": None
         if (firth := estimate.firth) is None
         else {
