@@ -25,18 +25,19 @@ cdef class Quadratic:
 
     The raw coefficients are `transform @ theta` for each of some blocks, and then `n_plain` thetas
     as they are. The first `n_disjoint` blocks share no rows of data. A penalty is the first theta
-    that it acts on and a positive definite matrix; no two overlap. Constraint k asks that the raw
-    coefficients `indices[k]`, times `weights[k]`, have a sum of at least 0.
+    that it acts on, and either a positive definite matrix or a diagonal. Only diagonals may
+    overlap: they then follow each other, and act on the same thetas. Constraint k asks that the
+    raw coefficients `indices[k]`, times `weights[k]`, have a sum of at least 0.
     """
 
     cdef readonly Py_ssize_t size, raw_size, n_active
     cdef readonly double decrement  # twice what an unconstrained step gains
     cdef readonly double length  # of the step, in standard errors of the unpenalised fit
     cdef Py_ssize_t n_blocks, n_penalties, n_constraints, n_constrained
-    cdef Py_ssize_t[::1] edges, raw_edges, firsts, ranks, pool_ends
+    cdef Py_ssize_t[::1] edges, raw_edges, firsts, ranks, rows_of, pool_ends
     cdef const Py_ssize_t[:, ::1] indices
     cdef const double[:, ::1] factors
-    cdef double[:, ::1] transform, penalty, information, vectors, padded, local
+    cdef double[:, ::1] transform, penalty, diagonals, information, vectors, padded, local
     cdef double[::1] weights  # the smoothing of the last solve
     cdef bint inverted
     cdef object rows  # `vectors` as an array
@@ -78,19 +79,36 @@ cdef class Quadratic:
         self.take_constraints(indices, weights)
 
     cdef take_penalties(self, penalties):
-        cdef Py_ssize_t j, i, first, rank, end = 0, longest = 0
+        """`penalty` holds the sum of them all, and `rows_of` a diagonal's row or else -1."""
+        cdef Py_ssize_t j, i, first, rank, end = 0, longest = 0, n_diagonals = 0
         cdef const double[:, ::1] block
-        self.firsts, self.ranks = np.zeros((2, self.n_penalties), np.intp)
+        cdef const double[::1] diagonal
+        cdef bint is_diagonal, is_shared
+        self.firsts, self.ranks, self.rows_of = np.zeros((3, self.n_penalties), np.intp)
         self.penalty, self.weights = new_matrix(self.size, self.size), np.zeros(self.n_penalties)
         for j in range(self.n_penalties):
-            first, block = penalties[j]
-            rank = block.shape[0]
-            if not (end <= first <= self.size - rank and block.shape[1] == rank) or (
+            first, values = penalties[j]
+            rank, is_diagonal = len(values), values.ndim == 1
+            is_shared = is_diagonal and j > 0 and self.rows_of[j - 1] >= 0 and (
+                self.firsts[j - 1] == first and self.ranks[j - 1] == rank)
+            if not (is_diagonal or values.shape[1] == rank):
+                raise ValueError("a penalty is not square")
+            if not (is_shared or end <= first <= self.size - rank) or (
                 rank and first < self.arrow.border and first + rank > self.arrow.ends[first]
             ):
                 raise ValueError("a penalty is out of order, or does not fit its block")
             self.firsts[j], self.ranks[j], end = first, rank, first + rank
-            longest = max(longest, rank)
+            self.rows_of[j] = n_diagonals if is_diagonal else -1
+            if is_diagonal:
+                if not n_diagonals:
+                    self.diagonals = new_matrix(self.n_penalties - j, self.size)
+                diagonal = values
+                for i in range(rank):
+                    self.diagonals[n_diagonals, first + i] = diagonal[i]
+                    self.penalty[first + i, first + i] += diagonal[i]
+                n_diagonals += 1
+                continue
+            block, longest = values, max(longest, rank)
             for i in range(rank):
                 memcpy(&self.penalty[first + i, first], &block[i, 0], 8 * rank)
         self.local = new_matrix(longest + 1, self.size)
@@ -120,8 +138,12 @@ cdef class Quadratic:
     cdef double penalise(self, Py_ssize_t j, const double* theta, double* out) noexcept nogil:
         """Write penalty j's part of S theta, and return theta' S theta."""
         cdef Py_ssize_t i, start = self.firsts[j], rank = self.ranks[j]
-        for i in range(start, start + rank):
-            out[i] = dot(&self.penalty[i, start], theta + start, rank)
+        if self.rows_of[j] >= 0:
+            for i in range(start, start + rank):
+                out[i] = self.diagonals[self.rows_of[j], i] * theta[i]
+        else:
+            for i in range(start, start + rank):
+                out[i] = dot(&self.penalty[i, start], theta + start, rank)
         return dot(out + start, theta + start, rank)
 
     cdef void congruence(
@@ -216,6 +238,9 @@ cdef class Quadratic:
             self.penalise(j, self.vector(THETA), self.vector(SPARE))
             for i in range(start, start + self.ranks[j]):
                 free[i] -= weight * self.vectors[SPARE, i]
+                if self.rows_of[j] >= 0:
+                    arrow.factor[i, i] += weight * self.diagonals[self.rows_of[j], i]
+                    continue
                 for k in range(i, start + self.ranks[j]):
                     arrow.factor[i, k] = weight * self.penalty[i, k]
         cdef bint done = self.size - arrow.border >= LAPACK_FROM and arrow.decompose_with_lapack(
@@ -282,7 +307,8 @@ cdef class Quadratic:
         cdef double* normal = &self.active.normals[k, 0]
         memset(normal, 0, 8 * self.size)
         for i in range(self.indices.shape[1]):
-            add_scaled(normal, self.factors[k, i], &self.transform[self.indices[k, i], 0], self.size)
+            add_scaled(
+                normal, self.factors[k, i], &self.transform[self.indices[k, i], 0], self.size)
         self.arrow.whiten(normal)
         return self.active.add(k, 0)
 
@@ -353,9 +379,10 @@ cdef class Quadratic:
     def penalty_statistics(self):
         """What a smoothing update needs of each penalty, at the model's maximum.
 
-        With A the penalised information, P the weighted penalty and E = I - inv(A) P
-        over its penalised coordinates: tr(E), tr(E E), theta' P theta, theta' P inv(A) P theta.
-        The last uses only the directions that the active constraints leave free.
+        With A the penalised information, P the weighted penalty and S the sum of all those:
+        e = tr(S^- P) - tr(inv(A) P), e plus its derivative in the log of the weight, theta' P theta
+        and theta' P inv(A) P theta. Without overlap the first two are tr(E) and tr(E E), where
+        E = I - inv(A) P. The last uses only the directions that the active constraints leave free.
         """
         cdef Py_ssize_t j
         cdef double values[4]
@@ -368,16 +395,36 @@ cdef class Quadratic:
             result.append((values[0], values[1], values[2], values[3]))
         return result
 
-    cdef void measure(self, Py_ssize_t j, double* out) noexcept nogil:
+    cdef inline double kept(self, Py_ssize_t i) noexcept nogil:
+        """The diagonal of I - inv(A) S as that of inv(A) H, which cannot cancel if S is huge."""
+        return self.arrow.row_dot(
+            i, self.arrow.begins[i], &self.arrow.inverse[i, 0], &self.information[i, 0])
+
+    cdef void trace_diagonal(self, Py_ssize_t j, double* out) noexcept nogil:
+        """Each theta's degree of freedom is shared in proportion to the penalties on it."""
+        cdef Py_ssize_t i, k, start = self.firsts[j]
+        cdef const double* own = &self.diagonals[self.rows_of[j], 0]
+        cdef const double* inverse
+        cdef double total, share, kept, crossed, weight = self.weights[j]
+        for i in range(start, start + self.ranks[j]):
+            total = crossed = 0
+            for k in range(self.n_penalties):
+                if self.rows_of[k] >= 0:
+                    total += self.weights[k] * self.diagonals[self.rows_of[k], i]
+            share, kept = weight * own[i] / total if total > 0 else 0, self.kept(i)
+            inverse = &self.arrow.inverse[i, 0]
+            for k in range(start, i):
+                crossed += weight * own[k] * inverse[k] * inverse[k]
+            out[0] += share * kept
+            out[1] += share * kept * (share * kept + 2 * (1 - share))
+            out[1] += 2 * weight * own[i] * crossed
+
+    cdef void trace_matrix(self, Py_ssize_t j, double* out) noexcept nogil:
         cdef Py_ssize_t i, k, start = self.firsts[j], rank = self.ranks[j]
         cdef double weight = self.weights[j]
-        cdef double* pull = self.vector(SPARE)
         cdef Mix* mix = &self.arrow.mix
-        out[0] = out[1] = 0
         for i in range(start, start + rank):
-            # inv(A) H equals E, and does not cancel when the curve is almost straight.
-            out[0] += self.arrow.row_dot(
-                i, self.arrow.begins[i], &self.arrow.inverse[i, 0], &self.information[i, 0])
+            out[0] += self.kept(i)
             mix.count = 0
             mix_add(mix, &self.penalty[i, 0], 1, &self.arrow.inverse[0, 0], self.arrow.stride,
                     start, start + rank)
@@ -387,6 +434,15 @@ cdef class Quadratic:
             for k in range(i):
                 out[1] += 2 * (weight * self.local[i, start + k]) * (
                     weight * self.local[k, start + i])
+
+    cdef void measure(self, Py_ssize_t j, double* out) noexcept nogil:
+        cdef double weight = self.weights[j]
+        cdef double* pull = self.vector(SPARE)
+        out[0] = out[1] = 0
+        if self.rows_of[j] >= 0:
+            self.trace_diagonal(j, out)
+        else:
+            self.trace_matrix(j, out)
         memset(pull, 0, 8 * self.size)
         out[2] = weight * self.penalise(j, self.vector(TARGET), pull)
         self.arrow.whiten(pull)

@@ -120,6 +120,37 @@ def test_the_constrained_step_solves_the_quadratic_programme(shape, is_general):
         case.check(np.linalg.solve(case.H + case.P, case.gradient), [])
 
 
+@pytest.mark.parametrize("n_linear", [3, 400])
+def test_overlapping_penalties_share_their_degrees_of_freedom(n_linear):
+    rng, size = np.random.default_rng(0), 25 + n_linear
+    diagonals = np.zeros((2, size))
+    diagonals[0, 5:18], diagonals[1, 9:22] = rng.uniform(1, 50, (2, 13))
+    design, theta = rng.normal(size=(2 * size, size)), np.zeros(size)
+    information, score = design.T @ design, rng.normal(size=size)
+    penalties = [(0, np.empty((0, 0))), *((5, own[5:22]) for own in diagonals)]
+    none = np.empty((0, 2), np.intp), np.empty((0, 2))
+    model = _ext.quadratic.Quadratic([np.eye(5), np.eye(20)], 1, n_linear, penalties, *none)
+    model.load(theta, np.vstack([information, score]))
+
+    def expected(weights, j):
+        own, total = weights[j] * diagonals[j], weights @ diagonals
+        inverse = np.linalg.inv(information + np.diag(total))
+        pull = own * (inverse @ score)
+        edf = (own[5:22] / total[5:22]).sum() - own @ inverse.diagonal()
+        return edf, pull @ inverse @ score, pull @ inverse @ pull
+
+    weights = np.array([0.7, 4.0])
+    model.solve([0, *weights])
+    total = information + np.diag(weights @ diagonals)
+    assert_allclose(model.step(), np.linalg.solve(total, score), atol=1e-12)
+    assert_allclose(model.roughness(score, [0, *weights]), weights @ diagonals @ score**2)
+    assert len(model.unpenalised_information()) == size - 17
+    for j, (edf, squared, *others) in enumerate(model.penalty_statistics()[1:]):
+        assert_allclose((edf, *others), expected(weights, j))
+        up, down = (expected(weights * np.exp(h * np.eye(2)[j]), j)[0] for h in (1e-4, -1e-4))
+        assert_allclose(squared - edf, (up - down) / 2e-4, rtol=1e-6)
+
+
 @pytest.mark.parametrize("shape", ["usual", "strata", "lapack"])
 def test_a_model_recovers_from_wild_values(shape):
     case = Case(shape, is_monotone=True)
@@ -149,6 +180,9 @@ def test_mismatched_shapes_are_refused():
         (new, [square], 1, 0, [(0, square[:3])], pair, rise),
         (new, [square], 1, 0, [(-1, np.eye(2))], pair, rise),
         (new, [square], 1, 0, [(0, np.eye(2)), (1, np.eye(2))], pair, rise),
+        (new, [square], 1, 0, [(0, np.ones(2)), (1, np.ones(2))], pair, rise),
+        (new, [square], 1, 0, [(0, np.ones(2)), (0, np.ones(5))], pair, rise),
+        (new, [square], 1, 0, [(0, np.eye(2)), (0, np.ones(2))], pair, rise),
         (new, [square, square], 2, 0, [(3, np.eye(2))], pair, rise),
         (new, [square], 1, 2, [], pair + 3, rise),
         (new, [square], 1, 0, [], pair - 1, rise),
