@@ -51,7 +51,7 @@ CONTAINERS = {
     "polars dates": lambda d: pl.from_pandas(d).with_columns(pl.col("born").cast(pl.Date)),
     "arrow": pa.table,
     "arrow dates": lambda d: pa.table(each_date(lambda c: c.dt.date)(d)),
-    "lists": lambda d: d.to_dict("list"),
+    "lists": lambda d: {name: d[name].tolist() for name in d},
 }
 
 
