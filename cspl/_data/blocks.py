@@ -103,7 +103,9 @@ class Segment:
         covariates, totals = self.covariates, None if self.is_subtracted else block.totals
         times = tuple([basis.baseline.positions_of(own, covariates.strata) for own in self.times])
         pairs = zip(basis.terms, covariates.columns, strict=True)
-        columns = tuple([term.located(own, self.totals, totals) for term, own in pairs])
+        columns = tuple(
+            [term.located_at(own, self.times, self.totals, totals) for term, own in pairs]
+        )
         located = Covariates(covariates.size, columns)
         return type(self)(times, located, *self.outcomes, self.rows, basis)  # type: ignore[arg-type, call-arg]
 

@@ -23,6 +23,7 @@ class RowKernel:
         totals: Floats | None,
         sensitivity: Floats | None,
         specificity: Floats | None,
+        n_timed: int = 0,
     ) -> None: ...
     def sums(
         self, coefficients: Floats, alpha: float, observed: bool, with_information: bool = True

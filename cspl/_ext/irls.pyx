@@ -19,6 +19,9 @@ cdef enum:
 cdef enum:
     STATUS, MISCLASSIFIED, INTERVAL, EXACT
 
+cdef enum:
+    SHARED = 2  # beside a row's times 0 and 1
+
 include "links.pxi"
 include "likelihood.pxi"
 include "lanes.pxi"
@@ -54,12 +57,15 @@ cdef class RowKernel:
     smooths, each of which has two columns: positions, and a multiplier for each row. `spans`
     counts each part's spans. For each span, `columns` gives the first of its four coefficients
     and `cubics` its B-splines' polynomials.
+
+    With two times, the last scaled smooths are `n_timed` that belong to the first time alone, and
+    then as many that belong to the second. For exact times those give slopes.
     """
 
     cdef int kind
     cdef Py_ssize_t n_rows, size, n_spans, n_cells
     cdef Py_ssize_t n_times, n_dense, n_dense_parts, n_coded, n_smooth, n_scaled
-    cdef Py_ssize_t n_parts, n_inputs
+    cdef Py_ssize_t n_timed, n_parts, n_inputs
     cdef const int32_t[::1] columns
     cdef const double[::1] centres, events, totals, sensitivity, specificity
     cdef Part* parts
@@ -72,13 +78,14 @@ cdef class RowKernel:
         self, int kind, Py_ssize_t size, spans, const int32_t[::1] columns,
         const double[:, :, ::1] cubics, const double[::1] centres, times, dense, coded, smooth,
         scaled, const double[::1] events, const double[::1] totals,
-        const double[::1] sensitivity, const double[::1] specificity,
+        const double[::1] sensitivity, const double[::1] specificity, Py_ssize_t n_timed=0,
     ):
         self.kind, self.size, self.columns, self.centres = kind, size, columns, centres
         self.events, self.totals = events, totals
         self.sensitivity, self.specificity = sensitivity, specificity
         self.n_times, self.n_dense = len(times), len(dense)
         self.n_coded, self.n_smooth, self.n_scaled = len(coded), len(smooth), len(scaled) // 2
+        self.n_timed = n_timed if self.n_times == 2 else 0
         self.n_dense_parts = (self.n_dense + 3) // 4
         self.n_parts = (
             self.n_times + self.n_dense_parts + self.n_coded + self.n_smooth + self.n_scaled)
@@ -112,6 +119,8 @@ cdef class RowKernel:
             raise ValueError("the spans do not match the parts")
         if self.n_times == 2 and spans[0] != spans[1]:
             raise ValueError("the two times must have the same spans")
+        if not 0 <= self.n_timed <= self.n_scaled // 2:
+            raise ValueError("each time needs its own scaled smooths")
         if (cubics.shape[0], cubics.shape[1], cubics.shape[2]) != (self.n_spans, 4, 4):
             raise ValueError("each span needs a 4 x 4 table of polynomials")
         if self.centres is None or self.centres.shape[0] != self.n_dense:
@@ -205,7 +214,7 @@ cdef class RowKernel:
         return work
 
     cdef void load_design(self, Workspace* work, Py_ssize_t start, int count) noexcept nogil:
-        cdef Py_ssize_t j, part = self.n_times
+        cdef Py_ssize_t j, side, part = self.n_times
         cdef const Column* column = self.inputs
         cdef Lanes* lanes = work.lanes
         cdef double* shared = work.sums + (8 * TILE if self.n_times == 2 else 0)
@@ -232,9 +241,19 @@ cdef class RowKernel:
                         False)
         column, part = column + self.n_smooth, part + self.n_smooth
         for j in range(self.n_scaled):
-            load_spline(&lanes[part + j], shared, &self.parts[part + j], self.cubics,
-                        work.coefficients, <const double*>column[2 * j].data + start,
-                        <const double*>column[2 * j + 1].data + start, count, False)
+            side = self.side_of(part + j)
+            load_spline(&lanes[part + j], shared if side == SHARED else work.sums + 4 * TILE * side,
+                        &self.parts[part + j], self.cubics, work.coefficients,
+                        <const double*>column[2 * j].data + start,
+                        <const double*>column[2 * j + 1].data + start, count,
+                        side == 1 and self.kind == EXACT)
+
+    cdef inline Py_ssize_t side_of(self, Py_ssize_t part) noexcept nogil:
+        """The time that a part belongs to, or SHARED."""
+        cdef Py_ssize_t from_end = self.n_parts - part
+        if part < self.n_times:
+            return part
+        return SHARED if from_end > 2 * self.n_timed else from_end <= self.n_timed
 
     cdef void load_outcomes(self, Tile* t, Py_ssize_t start, int count) noexcept nogil:
         cdef int i
@@ -293,7 +312,7 @@ cdef class RowKernel:
         cdef Lanes* lanes = work.lanes
         cdef double* cells = work.cells
         cdef const Part* parts = self.parts
-        cdef Py_ssize_t shared = self.n_parts - 2
+        cdef Py_ssize_t shared = self.n_parts - 2 - 2 * self.n_timed
         if self.n_times == 1:
             scatter(cells, parts, lanes, self.n_parts, t.score_a, t.weight_aa, count)
             return
@@ -305,15 +324,37 @@ cdef class RowKernel:
             scatter_part(cells, parts + 1, lanes + 1, lanes + 2, shared, NULL, t.weight_bc,
                          False, count)
         scatter(cells, parts + 2, lanes + 2, shared, t.score_c, t.weight_cc, count)
+        if self.n_timed:
+            self.scatter_timed(work, count)
+
+    cdef void scatter_timed(self, Workspace* work, int count) noexcept nogil:
+        """Add the timed smooths' scores, and their products with every part."""
+        cdef Tile* t = work.tile
+        cdef Py_ssize_t j, side, first
+        cdef const double* weights[2][3]  # by the two parts' sides
+        weights[0][0], weights[0][1], weights[0][SHARED] = t.weight_aa, t.weight_ab, t.weight_ac
+        weights[1][0], weights[1][1], weights[1][SHARED] = t.weight_ab, t.weight_bb, t.weight_bc
+        for side in range(2):
+            first = self.n_parts - (2 - side) * self.n_timed
+            scatter(work.cells, self.parts + first, work.lanes + first, self.n_timed,
+                    &t.score_b[0] if side else &t.score_a[0], weights[side][side], count)
+            for j in range(first):
+                if self.kind == INTERVAL or (side == 1) == (self.side_of(j) == 1):
+                    scatter_part(work.cells, self.parts + j, work.lanes + j, work.lanes + first,
+                                 self.n_timed, NULL, weights[side][self.side_of(j)], False, count)
 
     cdef void scatter_tile_scores(self, Workspace* work, int count) noexcept nogil:
         cdef Tile* t = work.tile
+        cdef Py_ssize_t timed = self.n_timed, first = self.n_parts - 2 * timed
         if self.n_times == 1:
             scatter_scores(work.cells, work.lanes, self.n_parts, t.score_a, count)
             return
         scatter_scores(work.cells, work.lanes, 1, t.score_a, count)
         scatter_scores(work.cells, work.lanes + 1, 1, t.score_b, count)
-        scatter_scores(work.cells, work.lanes + 2, self.n_parts - 2, t.score_c, count)
+        scatter_scores(work.cells, work.lanes + 2, first - 2, t.score_c, count)
+        if timed:
+            scatter_scores(work.cells, work.lanes + first, timed, t.score_a, count)
+            scatter_scores(work.cells, work.lanes + first + timed, timed, t.score_b, count)
 
     cdef void collect(self, Workspace* work, double[:, ::1] sums) noexcept nogil:
         cdef Py_ssize_t i, j, size = self.size, padded = self.size + 3
@@ -378,7 +419,8 @@ cdef class RowKernel:
 
     cdef inline bint belongs(self, Py_ssize_t part, Py_ssize_t side) noexcept nogil:
         """Whether a part enters a row's first or second predictor."""
-        return part == side if part < self.n_times else side == 0 or self.kind == INTERVAL
+        cdef Py_ssize_t own = self.side_of(part)
+        return own == side or own == SHARED and (side == 0 or self.kind == INTERVAL)
 
     def linearised(self, const double[::1] coefficients not None):
         """Each row's predictors, and their gradients as a sparse matrix of quads.
@@ -432,7 +474,7 @@ cdef class RowKernel:
         if out.shape[1] != self.size + 3:
             raise ValueError("the output needs three columns more than there are coefficients")
         cdef Workspace work = self.open(None, False)
-        cdef Py_ssize_t j, row, start = 0
+        cdef Py_ssize_t j, row, side, start = 0
         cdef int i, count
         cdef double shared
         cdef double* target
@@ -453,9 +495,10 @@ cdef class RowKernel:
                     shared = a[row] + b[row] if self.kind == INTERVAL else a[row]
                     for j in range(self.n_parts):
                         target = &out[groups[row], self.column_of(&work, j, i)]
+                        side = self.side_of(j)
                         quad_store(target, quad_add_scaled(
                             quad_load(target),
-                            shared if j >= self.n_times else b[row] if j else a[row],
+                            shared if side == SHARED else b[row] if side else a[row],
                             quad_load(&work.lanes[j].values[4 * i])))
                 start += count
             free(work.allocation)

@@ -90,6 +90,7 @@ def _solve(
     # Where no constraint binds, the paper's fixed point is the optimum. Its projection would give
     # an interval or an exact time no probability, so those keep the exact step.
     is_paper = options.method == "published" and not design.likelihood.locates_events
+    is_paper &= not design.basis.terms.timed  # PAVA knows only eta's own constraints
     if has_last_step and is_paper and problem.model.n_active:
         converged, has_last_step = _as_published(design, iterate, tol), False
     return _conclude(problem, iterate, converged, has_last_step, first_pass)

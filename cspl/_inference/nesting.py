@@ -107,7 +107,9 @@ def _lacking(full: Estimate, restricted: Estimate) -> list[str]:
         term.label
         for term in small.curved[1:] + small.curved[:1]
         if not any(
-            own.variable == term.variable and _groups(term).keys() <= _groups(own).keys()
+            (own.variable, own.part == "timed" and own.label)
+            == (term.variable, term.part == "timed" and term.label)
+            and _groups(term).keys() <= _groups(own).keys()
             for own in large.curved
         )
     ]

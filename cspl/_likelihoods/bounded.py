@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -124,6 +125,9 @@ class ExactTimes(Segment):
         logs = np.log(width / (span * middle if basis.baseline.log_time else span))
         block.constant += float(logs.sum() if self.totals is None else (logs * self.totals).sum())
         located.times *= 2
+        pairs = zip(basis.terms, located.covariates.columns, strict=True)
+        columns = tuple([term.with_slopes(own, span) for term, own in pairs])
+        located.covariates = replace(located.covariates, columns=columns)
         return located
 
 

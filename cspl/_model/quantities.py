@@ -89,16 +89,16 @@ def cdf_gradient(estimate: Estimate, course: Course, predictor: Floats) -> list[
 class Effect:
     """A smooth's curve."""
 
-    lanes: Lanes
+    lanes: Sequence[Lanes]
 
     def values(self, parameters: Parameters) -> Floats:
         """See `Quantity.values`."""
-        return combine([self.lanes], parameters.coefficients)
+        return combine(self.lanes, parameters.coefficients)
 
     def linearised(self, estimate: Estimate) -> Linearised:
         """See `Quantity.linearised`."""
-        centre = combine([self.lanes], estimate.coefficients)
-        return Linearised(centre, [(1.0, [self.lanes])], np.asarray)
+        centre = combine(self.lanes, estimate.coefficients)
+        return Linearised(centre, [(1.0, self.lanes)], np.asarray)
 
 
 @dataclass(frozen=True, eq=False, slots=True)

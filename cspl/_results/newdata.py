@@ -119,6 +119,7 @@ class Excursions:
     def __init__(self, basis: Basis, time_name: str) -> None:
         self._basis, self._time_name = basis, time_name
         self._described: dict[str, str] = {}
+        self._unguarded: dict[str, None] = {}
 
     def note(
         self,
@@ -137,8 +138,11 @@ class Excursions:
     def note_covariates(self, covariates: Covariates) -> None:
         """Check the variable of each term that has curves in one."""
         for term, columns in zip(self._basis.terms[1:], covariates.columns[1:], strict=True):
-            if term.curve_names:
+            if term.curve_names and term.part != "timed":
                 self.note(term, *columns)  # type: ignore[arg-type]
+        for timed in (terms := self._basis.terms).timed:
+            if message := timed.unguarded(covariates.columns[terms.index(timed)]):
+                self._unguarded[message] = None
 
     def warn(self) -> None:
         """Give the warning, if there is cause."""
@@ -146,3 +150,5 @@ class Excursions:
             more = f" and {len(found) - 5:,} more" if len(found) > 5 else ""
             message = f"Continued as a straight line beyond the data: {', '.join(found[:5])}{more}."
             warn(message, ExtrapolationWarning)
+        if self._unguarded:
+            warn(" ".join(self._unguarded), ExtrapolationWarning)

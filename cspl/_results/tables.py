@@ -24,7 +24,7 @@ from cspl._results import newdata
 from cspl._results.cohort import Cohort
 from cspl._results.newdata import Excursions, checked_points, grid
 from cspl._terms.basis import Basis
-from cspl._terms.course import Additive
+from cspl._terms.course import Additive, Course
 from cspl._terms.curves import CurveTerm
 from cspl._types import Floats, Mask
 
@@ -160,7 +160,9 @@ def transformation_table(bands: Bands, at: Any, stratum: Any, simultaneous: bool
     ):
         x = grid(*basis.baseline.fitted_range(curve)) if at is None else checked_points(at, "at")
         excursions.note(basis.baseline, x, only=[curve])
-        course = Additive(rows, basis.baseline.at(curve, x[None]))
+        course: Course = Additive(rows, basis.baseline.at(curve, x[None]))
+        for term in basis.terms.timed:
+            course = term.shaped(course, (np.zeros(1), None))
         tables.append(_table({"x": x}, bands.of(Prediction("link", course), simultaneous)))
     excursions.warn()
     return _stacked(tables, "stratum", basis.terms.baseline.levels)
@@ -187,7 +189,7 @@ def smooth_table(bands: Bands, name: str, at: Any, simultaneous: bool) -> pd.Dat
         if np.isinf(x).any():
             raise DataError("'at' must be finite.")
         excursions.note(term, x, only=[level])
-        effect = Effect(term.curve_lanes(level, x[None]))
+        effect = Effect(term.effect(basis.terms, level, x[None]))
         tables.append(_table({"x": x}, bands.of(effect, simultaneous)))
     excursions.warn()
     return _stacked(tables, "level", term.levels)

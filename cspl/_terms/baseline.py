@@ -15,22 +15,20 @@ from cspl._data.rows import Columns
 from cspl._ext import bspline
 from cspl._links import Link
 from cspl._terms import event_knots, knots
-from cspl._terms.curves import CurveTerm, Spline
 from cspl._terms.lanes import Lanes
 from cspl._terms.term import Choices
+from cspl._terms.time_curves import TimeCurve
 from cspl._types import Codes, Floats, Mask
 
 _ROUNDING = 1e-11  # a smaller relative rise between coefficients is a binding constraint
-_LOG_RANGE = 745.0  # of doubles
 _RISE = np.array([[-1.0, 1.0]])
 
 
-class Baseline(CurveTerm):
+class Baseline(TimeCurve):
     """Its one column is each row's stratum, or None. The likelihood brings the times."""
 
     least_degree = 0
     aliases = ("eta",)
-    log_time = False
 
     def __init__(self, strata_name: str | None = None, strata: tuple[str, ...] = ()) -> None:
         self.group, self.levels, self.label = strata_name, strata, f"strata({strata_name})"
@@ -89,29 +87,9 @@ class Baseline(CurveTerm):
         """One stratum's eta at a matrix of times."""
         return Eta(self, stratum, self.scaled(times))
 
-    def scaled(self, times: Floats) -> Floats:
-        """Times on the splines' scale, where the log of a time <= 0 is -inf."""
-        with np.errstate(divide="ignore"):
-            return np.log(np.maximum(times, 0)) if self.log_time else times
-
     def axis_name(self, variable: str, link: Link) -> str:
         """See `CurveTerm.axis_name`."""
         return f"η({variable}): {link.scale}"
-
-    def unscaled(self, x: Floats) -> Floats:
-        """See `CurveTerm.unscaled`."""
-        return np.exp(x) if self.log_time else x
-
-    def fitted_range(self, level: int) -> tuple[float, float]:
-        """See `CurveTerm.fitted_range`."""
-        low, high = self.splines[level].support
-        return (_tidy(np.exp(low)), _tidy(np.exp(high))) if self.log_time else (low, high)
-
-    def beyond(self, x: Floats, levels: Codes | None) -> Iterator[int]:
-        """See `CurveTerm.beyond`, for times. On the log scale, F(0) = 0 is known."""
-        if self.log_time and not (is_after := x > 0).all():
-            x, levels = x[is_after], None if levels is None else levels[is_after]
-        return super().beyond(self.scaled(x), levels)
 
     def binding(self, coefficients: Floats) -> tuple[str, ...]:
         """The curves on which the monotone constraint binds."""
@@ -132,22 +110,9 @@ class Baseline(CurveTerm):
         """See `Term.restored`."""
         return super().restored(model).replaced(log_time=model.flag("log_time"))
 
-    def restored_spline(self, curve: Fields, model: Fields) -> Spline:
-        """See `CurveTerm.restored_spline`."""
-        spline = super().restored_spline(curve, model)
-        if model.flag("log_time"):
-            curve.require(max(map(abs, spline.support)) <= _LOG_RANGE, "breaks", "logs of times")
-        return spline
-
 
 def _is_flat(gamma: Floats) -> Mask:
     return np.diff(gamma) <= _ROUNDING * (1 + np.abs(gamma[..., 1:]))
-
-
-def _tidy(time: float) -> float:
-    """Undo the rounding of exp(log(time)) for a time of few digits, so that 80 is 80 again."""
-    short = float(f"{time:.12g}")
-    return short if abs(short - time) <= 4e-15 * time else float(time)
 
 
 class Eta:

@@ -17,7 +17,7 @@ from cspl._links import Link
 from cspl._terms import knots
 from cspl._terms.lanes import Lanes
 from cspl._terms.penalties import CURVE_OF_METHOD, Coordinates
-from cspl._terms.term import Choices, Part, Term
+from cspl._terms.term import Choices, Part, Term, Terms
 from cspl._types import Codes, Floats
 
 # This many ranges beyond the data stands for infinity, and its square does not overflow.
@@ -168,6 +168,10 @@ class CurveTerm(Term):
         spans, values = bspline.evaluate(points, spline.breaks, spline.table, derivative)
         columns = np.ascontiguousarray(values.T[: spline.degree + 1]).reshape(-1, *x.shape)
         return Lanes((spans + self.slices[level].start).reshape(x.shape), list(columns))
+
+    def effect(self, terms: Terms, level: int, x: Floats) -> list[Lanes]:
+        """What is reported for one curve, at a matrix of points in the user's units."""
+        return [self.curve_lanes(level, x)]
 
     def axis_name(self, variable: str, link: Link) -> str:
         """What its curves measure."""

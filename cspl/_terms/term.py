@@ -21,6 +21,7 @@ from cspl._types import Codes, Floats
 if TYPE_CHECKING:
     from cspl._terms.baseline import Baseline
     from cspl._terms.curves import CurveTerm
+    from cspl._terms.varying import Varying
 
 _BLOCK_ROWS = 65_536
 _BLOCK_PRODUCTS = 40_000_000  # bounds one kernel call's time, and so the wait after Ctrl-C
@@ -47,7 +48,9 @@ class Term:
     its place. Each step returns a copy.
     """
 
-    part: ClassVar[Literal["dense", "coded", "spline"]]  # how the kernel reads its columns
+    part: ClassVar[
+        Literal["dense", "coded", "spline", "scaled", "timed"]
+    ]  # how the kernel reads its columns
     parameters: ClassVar[tuple[str, ...]] = ()  # if a formula calls it by name
 
     start = size = 0
@@ -70,6 +73,10 @@ class Term:
         term = object.__new__(type(self))
         term.__dict__.update(self.__dict__, **changes)
         return term
+
+    def beside(self, baseline: Baseline) -> Self:
+        """The term with what it takes from eta, before it is placed."""
+        return self
 
     def placed(self, start: int) -> Self:
         """The term with its raw coefficients from `start` on."""
@@ -103,6 +110,16 @@ class Term:
     def located(self, columns: Columns, weights: Floats | None, totals: Floats | None) -> Columns:
         """Its columns as the kernel reads them. It may add to its part of `totals`."""
         return columns
+
+    def located_at(
+        self, columns: Columns, times: Sequence[Floats], weights: Floats | None, totals: Any
+    ) -> Columns:
+        """The same for rows with these times. A timed term gives positions and x for each."""
+        return self.located(columns, weights, totals)
+
+    def with_slopes(self, located: Columns, spans: Floats) -> Columns:
+        """Its located columns for exact times, where slopes are in units of eta's knot spans."""
+        return located
 
     def lanes(self, columns: Columns) -> list[Lanes]:
         """The multipliers of its coefficients, for new rows."""
@@ -153,6 +170,11 @@ class Terms(tuple[Term, ...]):
     def curved(self) -> list[CurveTerm]:
         """The terms that have curves."""
         return [term for term in self if term.curve_names]  # type: ignore[misc]
+
+    @cached_property
+    def timed(self) -> list[Varying]:
+        """The terms whose effects change with time."""
+        return [term for term in self if term.part == "timed"]  # type: ignore[misc]
 
     @cached_property
     def curve_names(self) -> tuple[str, ...]:
