@@ -43,3 +43,6 @@ def use(name: str) -> None:
 
 
 use(os.environ.get("CSPL_INSTRUCTION_SET") or instruction_sets()[-1])
+# Once glibc has freed this much at once, it keeps the passes' scratch memory and streamed batches
+# for reuse. Their page faults would take a tenth of a fit. This memory is never touched.
+bytes(16 << 20)

@@ -36,7 +36,6 @@ _BATCHES_IN_BUDGET = 8
 _TEXT_BYTES = 96  # a row's share of a column of strings, in Arrow and in Python
 # A batch under way is held by Arrow's decoder, as a frame, and in up to three prepared forms.
 _COPIES_UNDER_WAY = 6
-_REUSED_BYTES = 16 << 20
 
 
 class ParquetFrames:
@@ -101,8 +100,6 @@ class ParquetFrames:
         if keeps_files := group is not None and 3 * (largest + size) <= rows_in_budget:
             at_once = rows_in_budget // (largest + size)
         threads = min(workers, at_once - 2, -(-self.n_rows // size))
-        # Once glibc has freed this much at once, it reuses the batches' memory without page faults.
-        np.empty(_REUSED_BYTES, np.uint8)
         read = functools.partial(self._batches, size, threads, group, keeps_files)
         batches = Streamed(read, self.n_rows, threads, self._show_progress, scratch_folder())
         return batches.transform(lambda batch, files: files._frame(batch), self)
