@@ -13,7 +13,7 @@ subdir('cspl/_ext')
 uninstalled = ['_ext', '__pycache__']
 foreach package : [
   '_api', '_cli', '_data', '_fitting', '_likelihoods', '_terms', '_formula', '_inference', '_io', '_model', '_plots',
-  '_npmle', '_results', '_solver', '_sources', 'datasets',
+  '_npmle', '_results', '_results/report', '_solver', '_sources', 'datasets',
 ]
   uninstalled += package / '__pycache__'
 endforeach

@@ -8,11 +8,13 @@ from typing import Any
 import pandas as pd
 
 import cspl
-from cspl._cli import console, flags, output, report
+from cspl._cli import console, flags, output
 from cspl._cli.console import Status
 from cspl._cli.fit import check_outputs, read_study, source_of
+from cspl._plots import canvas
 from cspl._plots.checks import plot_goodness
 from cspl._plots.profile import plot_profile
+from cspl._results.report import markup
 
 
 def run(arguments: argparse.Namespace) -> Status:
@@ -44,12 +46,12 @@ def run(arguments: argparse.Namespace) -> Status:
     )
     if arguments.report:
         body = [
-            report.section("Link", report.verbatim(link_text), _profile_picture(profile)),
-            report.section(
-                "Goodness of fit", report.verbatim(goodness_text), _paths_picture(goodness)
+            markup.section("Link", markup.verbatim(link_text), _profile_picture(profile)),
+            markup.section(
+                "Goodness of fit", markup.verbatim(goodness_text), _paths_picture(goodness)
             ),
         ]
-        report.write_page(arguments.report, "Model checks", source_of(arguments), notes, body)
+        markup.write_page(arguments.report, "Model checks", source_of(arguments), notes, body)
     return Status.OK if converged else Status.NOT_CONVERGED
 
 
@@ -104,16 +106,16 @@ def _goodness_text(fit: Any, goodness: Any) -> str:
 
 
 def _profile_picture(profile: Any) -> str:
-    ax = plot_profile(profile, report.new_figure().add_subplot())
+    ax = plot_profile(profile, canvas.new_figure().add_subplot())
     caption = "The profile of the link. The data allow the values of alpha under the dashed line."
-    return report.picture(ax.figure, caption)
+    return markup.picture([ax.figure], caption)
 
 
 def _paths_picture(goodness: Any) -> str:
     if goodness is None:
         return ""
-    return report.picture(
-        plot_goodness(goodness, figure=report.new_figure()),
+    return markup.picture(
+        plot_goodness(goodness, figure=canvas.Sheets()),
         "Cumulative sums of observed minus expected events, among paths simulated under the "
         "model. Dashed lines hold 95% of the simulated paths at each point.",
     )

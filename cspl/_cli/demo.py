@@ -6,8 +6,9 @@ import argparse
 from typing import Any
 
 import cspl
-from cspl._cli import console, destinations, report
+from cspl._cli import console, destinations, figures
 from cspl._cli.console import Status
+from cspl._plots.canvas import new_figure
 
 FORMULA = "current_status(age, diabetes) ~ sex + race + s(bmi)"
 
@@ -19,13 +20,13 @@ def run(arguments: argparse.Namespace) -> Status:
     about = data.attrs
     console.show(f"{about['description']}\n{about['source']}\n\n{fit.summary()}\n")
     try:
-        figure = report.new_figure((8.6, 6.2))
+        figure = new_figure((8.6, 6.2))
     except ImportError as error:
         console.tell(f"No figure was drawn. {error}")
         return console.status_of(fit)
     destinations.check({"--figure": arguments.figure})
     _draw(fit, data, figure)
-    report.write_figure(figure, arguments.figure, dpi=110)
+    figures.write_figure(figure, arguments.figure, dpi=110)
     console.tell(f"Wrote {arguments.figure}")
     return console.status_of(fit)
 

@@ -6,8 +6,9 @@ import argparse
 from typing import Any
 
 import cspl
-from cspl._cli import console, destinations, flags, output, report
+from cspl._cli import console, destinations, figures, flags, output
 from cspl._cli.console import Status, UsageError
+from cspl._plots.canvas import new_figure
 
 
 def run(arguments: argparse.Namespace) -> Status:
@@ -18,9 +19,9 @@ def run(arguments: argparse.Namespace) -> Status:
         raise UsageError("--kind and --given need --times or --figure.")
     paths = {"--output": arguments.output, "--figure": arguments.figure, "--save": arguments.save}
     destinations.check(paths, arguments.file)
-    figure = report.new_figure() if arguments.figure else None
+    figure = new_figure((5.6, 3.8)) if arguments.figure else None
     if figure is not None:
-        report.figure_format(figure, arguments.figure)
+        figures.figure_format(figure, arguments.figure)
     output.form_of(arguments)
     options = _given(arguments, "weights", "missing", "tol", "max_iter")
     with console.noting_warnings() as notes:
@@ -47,7 +48,7 @@ def run(arguments: argparse.Namespace) -> Status:
     )
     if figure is not None:
         fit.plot(ax=figure.add_subplot(), **shown)
-        report.write_figure(figure, arguments.figure, dpi=150)
+        figures.write_figure(figure, arguments.figure, dpi=150)
     return console.status_of(test if test and fit.converged else fit)
 
 

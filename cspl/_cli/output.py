@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cspl._cli import console, report, tables
+from cspl._cli import console, tables
 from cspl._cli.console import UsageError
 from cspl._errors import import_extra
 from cspl._io.writing import FORMAT_SUFFIXES, suffix_of, writing
 from cspl._results.page import Page
 from cspl._results.page_formats import as_html, as_latex
+from cspl._results.report import markup
 from cspl._results.workbook import write_workbook
 
 DELIMITERS = {"csv": ",", "tsv": "\t"}
@@ -61,7 +62,7 @@ def emit(
         send(arguments, [json.dumps(_strict(record()), indent=2, allow_nan=False) + "\n"])
     elif form == "html":
         body = as_html(page) if page else tables.as_html(table())
-        send(arguments, [report.page(f"cspl {arguments.command}", "", [], [body])])
+        send(arguments, [markup.page(f"cspl {arguments.command}", "", [], [body])])
     elif form == "latex":
         send(arguments, [(as_latex(page) if page else tables.as_latex(table())) + "\n"])
     else:

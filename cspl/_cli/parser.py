@@ -129,6 +129,10 @@ def _fit(command: argparse.ArgumentParser) -> None:
     _study(command)
     output = flags.add_output(command, with_report=True)
     output.add_argument(
+        "--by", metavar="COLUMN", help="the groups that the report compares (the first factor)"
+    )
+    output.add_argument("--title", metavar="TEXT", help="the report's heading")
+    output.add_argument(
         "--save", type=values.path, metavar="FILE", help="save the model, for 'cspl predict'"
     )
     flags.add_model(command)

@@ -12,7 +12,11 @@ if TYPE_CHECKING:
 
 
 def plot_goodness(
-    check: Any, which: str | None = None, ax: Axes | None = None, *, figure: Figure | None = None
+    check: Any,
+    which: str | None = None,
+    ax: Axes | None = None,
+    *,
+    figure: Figure | canvas.Sheets | None = None,
 ) -> Any:
     """A Figure with every process, or an Axes with the one that `which` names."""
     names = list(check.processes)
@@ -29,6 +33,11 @@ def plot_goodness(
 
 def _draw(check: Any, name: str, ax: Axes) -> Axes:
     process = check.processes[name]
+    return draw_process(process, ax, name, f"p = {process.pvalue:.2g}; grey paths are simulated")
+
+
+def draw_process(process: Any, ax: Axes, name: str, note: str) -> Axes:
+    """One observed path, among simulated ones."""
     x, steps = process.x, "steps-post"
     ax.plot(x, process.simulated.T, color="#999999", alpha=0.35, lw=0.5, drawstyle=steps)
     for limit in (process.lower, process.upper):
@@ -36,5 +45,5 @@ def _draw(check: Any, name: str, ax: Axes) -> Axes:
     ax.plot(x, process.observed, color=canvas.COLOURS[0], lw=1.6, drawstyle=steps, gid="observed")
     canvas.zero_line(ax)
     canvas.name_axes(ax, name, "Cumulative residual")
-    canvas.subtitle(ax, f"p = {process.pvalue:.2g}; grey paths are simulated")
+    canvas.subtitle(ax, note)
     return ax

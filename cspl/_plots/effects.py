@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cspl._formula.outline import relabelled
 from cspl._plots import canvas
 from cspl._plots.subjects import Subjects, subjects_of
 from cspl._types import Floats
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _RUG_MARKS = 400
 _RUG_HEIGHT = 0.025  # of the axes
 _RUG_ROWS = 4
+_PALE = "#BBBBBB"
 
 
 def plot_terms(
@@ -30,17 +32,18 @@ def plot_terms(
     level: float = 0.95,
     simultaneous: bool = False,
     rug: bool = True,
-    figure: Figure | None = None,
+    figure: Figure | canvas.Sheets | None = None,
 ) -> Figure:
-    """A panel for eta and one for each smooth term."""
-    subjects = subjects_of(fit, data, response)
-    terms = fit._estimate.basis.terms.curved
-    bands = [_bands(fit, term, term.curve_names, level, simultaneous) for term in terms]
-    figure, panels = canvas.panels(len(terms), figure)
-    for term, ax, own in zip(terms, panels, bands, strict=True):
-        _draw(fit, term, own, subjects, canvas.axes(ax), rug)
-        canvas.subtitle(ax, canvas.band_name(level, simultaneous))
-    return figure
+    """A panel for eta and one for each smooth term, or for each curve of a term that has many."""
+    subjects, views = subjects_of(fit, data, response), []
+    for term in fit._estimate.basis.terms.curved:
+        views.append((term, _bands(fit, term, term.curve_names, level, simultaneous)))
+    counts = [len(bands) if canvas.needs_panels(len(bands)) else 1 for _, bands in views]
+    made, grid = canvas.panels(sum(counts), figure)
+    for (term, bands), count in zip(views, counts, strict=True):
+        own, grid = [canvas.axes(ax) for ax in grid[:count]], grid[count:]
+        _draw_term(fit, term, bands, subjects, own, rug, canvas.band_name(level, simultaneous))
+    return made
 
 
 def plot_transformation(fit: Any, *, stratum: Any = None, **options: Any) -> Axes:
@@ -77,16 +80,17 @@ def plot_curves(
     simultaneous: bool = False,
     rug: bool = True,
     ax: Axes | None = None,
+    figure: Figure | canvas.Sheets | None = None,
     label: str | None = None,
     color: Any = None,
 ) -> Axes:
-    """Some of one term's curves, on one pair of axes."""
+    """Some of one term's curves. Of panels, the first is returned."""
     subjects = subjects_of(fit, data, response)
     bands = _bands(fit, term, names, level, simultaneous)
-    ax = canvas.axes(ax)
-    _draw(fit, term, bands, subjects, ax, rug, label, color)
-    canvas.subtitle(ax, canvas.band_name(level, simultaneous))
-    return ax
+    grid = [panel.ax for panel in canvas.arranged(names, ax, figure)]
+    shading = canvas.band_name(level, simultaneous)
+    _draw_term(fit, term, bands, subjects, grid, rug, shading, label, color)
+    return grid[0]
 
 
 def _bands(
@@ -100,6 +104,35 @@ def _bands(
         else fit.transformation(stratum=name if term.levels else None, **options)
         for name in names
     }
+
+
+def _draw_term(
+    fit: Any,
+    term: CurveTerm,
+    bands: dict[int, Any],
+    subjects: Subjects | None,
+    grid: list[Axes],
+    rug: bool,
+    shading: str,
+    label: str | None = None,
+    color: Any = None,
+) -> None:
+    """Draw curves together on one pair of axes, or each on its own with the others behind."""
+    group = term.group and relabelled(term.group, fit._encoder.labels)
+    if len(grid) == 1:
+        is_crowded = len(bands) > canvas.MOST_PANELS
+        _draw(fit, term, bands, subjects, grid[0], rug and not is_crowded, label, color)
+        canvas.subtitle(grid[0], "Too many curves for their bands" if is_crowded else shading)
+        canvas.legend(grid[0], group)
+        return
+    for ax, (code, band) in zip(grid, bands.items(), strict=True):
+        for other in bands.values():
+            ax.plot(other["x"], other["estimate"], color=_PALE, linewidth=0.6, gid="others")
+        _draw(fit, term, {code: band}, subjects, ax, rug, label, color)
+        canvas.name_panel(ax, f"{group}: {term.levels[code]}")
+    grid[0].plot([], [], color=_PALE, linewidth=0.6, label="The other curves")
+    canvas.legend(grid[0], shading)
+    canvas.align(grid)
 
 
 def _draw(
@@ -118,15 +151,17 @@ def _draw(
         canvas.zero_line(ax)
     for row, (code, band) in enumerate(bands.items()):
         entry = ", ".join(filter(None, (label, *term.levels[code : code + 1])))
-        used = canvas.curve(ax, band["x"], band, entry or None, color)
+        used = canvas.curve(
+            ax, band["x"], band, entry or None, color, len(bands) <= canvas.MOST_PANELS
+        )
         if rug:
             marks = _marks(estimate.basis, term, code, subjects)
             _rug(ax, marks, row % _RUG_ROWS, used if term.levels else canvas.GREY)
     if rug:
         ax.margins(y=0.06 + _RUG_HEIGHT * min(len(bands), _RUG_ROWS))
     variable = term.variable or estimate.sample.time_name
-    canvas.name_axes(ax, variable, term.axis_name(variable, estimate.link))
-    canvas.legend(ax, term.group)
+    named = relabelled(variable, fit._encoder.labels)
+    canvas.name_axes(ax, named, term.axis_name(variable, estimate.link))
     canvas.mark_unconverged(ax, estimate)
 
 

@@ -31,14 +31,14 @@ _FIRST_RISK_SET = 10  # rows: one event among fewer could send the steps straigh
 class Observed(NamedTuple):
     """Times and F: the steps, the model's counterpart, and binned shares with their sizes."""
 
-    steps: tuple[Floats, Floats]
-    expected: tuple[Floats, Floats]
+    steps: tuple[Floats, Floats] | None
+    expected: tuple[Floats, Floats] | None
     points: tuple[Floats, ...] = ()
     start: float = -np.inf  # all are conditional on no event by this time
 
 
 def observe(estimate: Estimate, rows: Rows, weights: Floats, bins: int | None) -> Observed:
-    """The estimates from one stratum's rows."""
+    """The estimates from some rows."""
     if not (bins is None or (is_whole(bins) and bins >= 1)):
         raise ValueError(f"bins must be a whole number, at least 1; got {bins!r}.")
     if (inspections := rows.response.as_inspections()) is not None:

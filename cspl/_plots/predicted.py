@@ -7,24 +7,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cspl._formula import as_frame
+from cspl._formula.outline import relabelled
 from cspl._plots import canvas
-from cspl._plots.observed import Observed, observe
-from cspl._plots.settings import Setting, describe, settings_of
+from cspl._plots.comparisons import Comparison, Curve, Request, of_groups, of_settings, on_scale
+from cspl._plots.groups import main_factor
+from cspl._plots.observed import Observed
 from cspl._plots.subjects import subjects_of
-from cspl._types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _Y_NAMES = {
-    "cdf": "Prevalence",
+    "cdf": "Cumulative incidence",
     "survival": "Survival",
     "hazard": "Hazard",
     "cumulative_hazard": "Cumulative hazard",
 }
-_SUBTITLE_WIDTH = 56
-_POINT_AREAS = (12, 40)  # for the emptiest possible bin and the fullest, in square points
+_POINT_AREAS = (8, 30)  # for the emptiest possible bin and the fullest, in square points
+_KEY_WIDTH = 28
 
 
 def plot_predicted(
@@ -32,6 +33,7 @@ def plot_predicted(
     *,
     kind: str,
     at: Any = None,
+    by: str | bool | None = None,
     times: Any = None,
     data: Any = None,
     response: Any = None,
@@ -41,42 +43,57 @@ def plot_predicted(
     level: float = 0.95,
     simultaneous: bool = False,
     ax: Axes | None = None,
+    figure: Figure | canvas.Sheets | None = None,
     label: str | None = None,
     color: Any = None,
 ) -> Axes:
-    """A curve for each row of `at`. With `data`, also the estimates that use no model."""
+    """A curve for each group of `data`, or each row of `at`. Of panels, the first is returned."""
     if not isinstance(observed, bool | np.bool_):
         raise TypeError("observed must be True or False. Give the fitted table as data=.")
-    estimate = fit._estimate
-    subjects = subjects_of(fit, data, response, weights)
-    settings = settings_of(fit._encoder, at, subjects)
-    strata = [_stratum_of(fit, setting) for setting in settings]
-    seen: dict[int, Observed] = {}
-    if subjects is not None and observed and kind != "hazard":  # no hazard is observed directly
+    if not (by is None or by is False or isinstance(by, str)):
+        raise TypeError(f"by must be a column's name, or False for no groups; got {by!r}.")
+    estimate, encoder = fit._estimate, fit._encoder
+    subjects = subjects_of(fit, data, response, weights, [by] if by else [])
+    # A hazard is not observed directly, and the mean of curves has no simultaneous band.
+    has_means = subjects is not None and at is None and kind != "hazard" and not simultaneous
+    observed = observed and kind != "hazard"
+    if subjects is not None and observed:
         _require_weights(estimate, weights)
-        rows, counts = subjects.rows, subjects.weights
-        for stratum in dict.fromkeys(strata):
-            if (own := subjects.seen_in(stratum)).any():
-                seen[stratum] = observe(estimate, rows.take(own), counts[own], bins)
+    if by is None and at is None and subjects is not None:
+        by = main_factor(encoder, subjects)
     times = None if times is None else np.sort(times, axis=None)
-    bands = [fit.predict(s, times, kind, level, simultaneous=simultaneous) for s in settings]
+    request = Request(kind, times, level, simultaneous, observed, bins)
+    if subjects is not None and has_means:
+        comparison = of_groups(fit, subjects, by or None, request)
+    else:
+        comparison = of_settings(fit, subjects, at, by or None, request)
 
-    ax = canvas.axes(ax)
-    varying, entries, fixed = describe(settings)
-    colours = {}
-    for band, entry, stratum in zip(bands, entries, strata, strict=True):
-        entry = ", ".join(filter(None, (label, entry))) or ("Model" if seen else "")
-        used = canvas.curve(ax, band["time"], band, entry or None, color)
-        colours[stratum] = used if len(seen) > 1 else canvas.GREY
-    if seen:
-        _draw_observed(ax, kind, estimate, seen, colours)
-    _limit_values(ax, kind, bands)
-    canvas.name_axes(ax, estimate.sample.time_name, _Y_NAMES[kind])
-    notes = "; ".join(filter(None, (canvas.band_name(level, simultaneous), fixed)))
-    canvas.subtitle(ax, textwrap.fill(notes.replace(" = ", "\xa0=\xa0"), _SUBTITLE_WIDTH))
-    canvas.legend(ax, varying or None)
-    canvas.mark_unconverged(ax, estimate)
-    return ax
+    panels = canvas.arranged([curve.panel for curve in comparison.curves], ax, figure)
+    is_prevalence = kind == "cdf" and estimate.sample.response.shows_prevalence
+    is_crowded = len(panels[0].members) > canvas.MOST_PANELS  # bands would hide the curves
+    shading = "" if is_crowded else canvas.band_name(level, simultaneous)
+    notes = "; ".join(filter(None, (shading, comparison.note)))
+    for position, (panel, title, members) in enumerate(panels):
+        curves = [comparison.curves[k] for k in members]
+        curves = [own._replace(label=own.within) for own in curves] if title else curves
+        _draw(panel, kind, curves, label, color, is_crowded)
+        time = relabelled(estimate.sample.time_name, encoder.labels)
+        canvas.name_axes(panel, time, "Prevalence" if is_prevalence else _Y_NAMES[kind])
+        if title:
+            canvas.name_panel(panel, title)
+        else:
+            canvas.subtitle(panel, notes.replace(" = ", "\xa0=\xa0"))
+        if not (position or is_crowded):
+            _add_key(panel, comparison, estimate.sample.has_test_error)
+            heading = (
+                "\n".join(filter(None, (notes, comparison.within))) if title else comparison.varying
+            )
+            canvas.legend(panel, heading or None, isinstance(figure, canvas.Sheets) and not title)
+        canvas.mark_unconverged(panel, estimate)
+    canvas.align([panel.ax for panel in panels])
+    if kind in ("hazard", "cumulative_hazard"):
+        _limit_values([panel.ax for panel in panels], comparison.curves)
+    return panels[0].ax
 
 
 def _require_weights(estimate: Any, weights: Any) -> None:
@@ -87,58 +104,68 @@ def _require_weights(estimate: Any, weights: Any) -> None:
         )
 
 
-def _stratum_of(fit: Any, setting: Setting) -> int:
-    strata = fit._encoder.covariates(as_frame(setting, setting))[0].strata
-    return 0 if strata is None else int(strata[0])
-
-
-def _on_scale(kind: str, prevalence: Floats) -> Floats:
-    if kind == "cumulative_hazard":
-        return -np.log1p(-np.where(prevalence < 1, prevalence, np.nan))
-    return prevalence if kind == "cdf" else 1 - prevalence
-
-
-def _draw_observed(
-    ax: Axes, kind: str, estimate: Any, seen: dict[int, Observed], colours: dict[int, Any]
+def _draw(
+    ax: Axes, kind: str, curves: list[Curve], label: str | None, color: Any, is_crowded: bool
 ) -> None:
-    terms, start = estimate.basis.terms, max(own.start for own in seen.values())
-    has_effects = len(terms) > 1
-    needs_average = has_effects or start > -np.inf  # otherwise it is the model's own curve
-    largest = max((own.points[2].max() for own in seen.values() if own.points), default=0)
-    for stratum, (steps, expected, points, _) in seen.items():
-        line: Any = {"color": colours[stratum], "alpha": 0.8}
-        x, y = steps[0], _on_scale(kind, steps[1])
-        ax.step(x, y, where="post", linewidth=0.8, gid="nonparametric", **line)
-        if needs_average:
-            ax.plot(expected[0], _on_scale(kind, expected[1]), ":", gid="average", **line)
+    seen: dict[int, tuple[Observed, Any]] = {}
+    for curve in curves:
+        entry = ", ".join(filter(None, (label, curve.label))) or ("Model" if curve.seen else None)
+        used = canvas.curve(ax, curve.band["time"], curve.band, entry, color, not is_crowded)
+        if curve.seen is not None and not is_crowded:  # grey if it belongs to several curves
+            seen[id(curve.seen)] = curve.seen, canvas.GREY if id(curve.seen) in seen else used
+    largest = max((own.points[2].max() for own, _ in seen.values() if own.points), default=0)
+    for (steps, expected, points, _), used in seen.values():
+        line: Any = {"color": used if len(seen) > 1 else canvas.GREY}
+        if steps is not None:
+            x, y = steps[0], on_scale(kind, steps[1])
+            ax.step(x, y, where="post", linewidth=0.7, alpha=0.8, gid="nonparametric", **line)
+        if expected is not None:
+            ax.plot(expected[0], on_scale(kind, expected[1]), ":", gid="average", **line)
         if points:
             areas = np.interp(points[2], (0, largest), _POINT_AREAS)
-            style: Any = {"facecolors": "white", "edgecolors": colours[stratum], "linewidths": 0.9}
+            style: Any = {"facecolors": "white", "edgecolors": line["color"], "linewidths": 0.9}
             ax.scatter(
-                points[0], _on_scale(kind, points[1]), areas, zorder=4, gid="observed", **style
+                points[0], on_scale(kind, points[1]), areas, zorder=4, gid="observed", **style
             )
-    if any(line.get_gid() == "key" for line in ax.lines):
-        return  # one grey legend entry serves for all strata, and for all calls on these axes
-    pooled = ", all covariate values" * has_effects
-    key: Any = {"color": canvas.GREY, "gid": "key"}
-    if largest:
-        label = "Observed" + pooled + ", corrected for test error" * estimate.sample.has_test_error
-        ax.plot([], [], "o", mfc="white", ms=5, label=textwrap.fill(label, 32), **key)
-    given = f", if event-free at {start:.3g}" if len(seen) == 1 else ", from the first entries"
-    label = "Nonparametric" if largest else "Turnbull" + pooled + given * (start > -np.inf)
-    ax.plot([], [], linewidth=0.8, label=textwrap.fill(label, 32), **key)
-    if needs_average:
-        ax.plot([], [], ":", label="Model, same subjects", **key)
 
 
-def _limit_values(ax: Axes, kind: str, bands: list[Any]) -> None:
-    """Keep a hazard's band, which can soar where data is thin, from flattening the curves."""
-    if kind not in ("hazard", "cumulative_hazard"):
+def _add_key(ax: Axes, comparison: Comparison, has_test_error: bool) -> None:
+    """One grey legend entry for each kind of mark, for all groups and all calls on these axes."""
+    seen = [curve.seen for curve in comparison.curves if curve.seen is not None]
+    if not seen or any(line.get_gid() == "key" for line in ax.lines):
         return
-    curves = [np.asarray(line.get_ydata()) for line in ax.lines if line.get_gid() == "estimate"]
-    values = np.concatenate(curves)
+
+    def add(style: str, text: str, **look: Any) -> None:
+        label = canvas.plain(textwrap.fill(text, _KEY_WIDTH))
+        ax.plot([], [], style, label=label, color=canvas.GREY, gid="key", **look)
+
+    pooled = comparison.pooled
+    whose = f", any {' or '.join(pooled)}" if len(pooled) < 3 else ", other covariates pooled"
+    whose *= bool(pooled)
+    if any(own.points for own in seen):
+        add(
+            "o",
+            f"Observed{whose}{', corrected for test error' * has_test_error}",
+            mfc="white",
+            ms=5,
+        )
+        whose = ""
+    starts = {own.start for own in seen} - {-np.inf}
+    given = (
+        f", if event-free at {min(starts):.3g}" if len(starts) == 1 else ", from the first entries"
+    )
+    if any(own.steps is not None for own in seen):
+        add("-", f"Model-free estimate{whose}{given * bool(starts)}", linewidth=0.7)
+    if any(own.expected is not None for own in seen):
+        add(":", "Model, for those seen at each time")
+
+
+def _limit_values(panels: list[Axes], curves: list[Curve]) -> None:
+    """Keep a hazard's band, which can soar where data is thin, from flattening the curves."""
+    lines = [line for ax in panels for line in ax.lines if line.get_gid() == "estimate"]
+    values = np.concatenate([np.asarray(line.get_ydata()) for line in lines])
     ceiling = 2 * values[np.isfinite(values)].max(initial=0)
-    if ceiling > 0 and (
-        not ax.get_autoscaley_on() or any(b["upper"].max() > ceiling for b in bands)
-    ):
-        ax.set_ylim(-0.03 * ceiling, ceiling)
+    is_fixed = len(panels) == 1 and not panels[0].get_autoscaley_on()
+    if ceiling > 0 and (is_fixed or any(own.band["upper"].max() > ceiling for own in curves)):
+        for ax in panels:
+            ax.set_ylim(-0.03 * ceiling, ceiling)

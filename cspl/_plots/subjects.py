@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,8 @@ class Subjects:
 
     frame: Frame
     rows: Rows
+    given: Frame  # with the rows that were dropped
+    beside: dict[str, Any]  # the response and the weights, as far as they came apart from it
 
     @property
     def weights(self) -> Floats:
@@ -38,13 +41,13 @@ class Subjects:
         trials = self.rows.response.trials
         return self.weights if trials is None else self.weights * trials
 
-    def seen_in(self, stratum: int) -> Mask:
-        """One stratum's rows, without any that have no finite time."""
+    def seen_in(self, stratum: int | None) -> Mask:
+        """One stratum's rows, or all, without any that have no finite time."""
         strata, is_seen = (
             self.rows.covariates.strata,
-            np.isfinite(self.rows.response.times).any(axis=0),
+            np.asarray(np.isfinite(self.rows.response.times).any(0)),
         )
-        return np.logical_and(is_seen, strata is None or strata == stratum)
+        return is_seen if strata is None or stratum is None else is_seen & (strata == stratum)
 
     def times(self, stratum: int) -> Floats:
         """The times at which one stratum's subjects were seen."""
@@ -62,8 +65,12 @@ class Subjects:
         return distinct[sizes.argmax() if values.dtype == object else middle].item()
 
 
-def subjects_of(fit: Any, data: Any, response: Any = None, weights: Any = None) -> Subjects | None:
+def subjects_of(
+    fit: Any, data: Any, response: Any = None, weights: Any = None, also: Sequence[str] = ()
+) -> Subjects | None:
     """Encode the rows as the fit did, or return None if none were given."""
+    if isinstance(data, Subjects):  # a report reads them once for all its plots
+        return data
     if data is None and response is None:
         return None
     encoder, is_from_arrays = fit._encoder, fit._formula_encoder is None
@@ -80,7 +87,9 @@ def subjects_of(fit: Any, data: Any, response: Any = None, weights: Any = None) 
     columns = encoder.formula.covariate_columns if is_from_arrays else encoder.formula.columns
     if data is None:
         data = {"time": np.zeros(len(response))}  # sets the number of rows
-    needed = [name for name in (*columns, *extras.columns) if name != _WEIGHTS]
+    needed = [
+        name for name in dict.fromkeys([*columns, *extras.columns, *also]) if name != _WEIGHTS
+    ]
     frame = read_frame(encoder, data, needed)
     if extras.weights == _WEIGHTS:
         frame = frame.with_column(_WEIGHTS, weights)
@@ -90,4 +99,7 @@ def subjects_of(fit: Any, data: Any, response: Any = None, weights: Any = None) 
         rows, kept = encoder.rows(frame, extras), encoder.kept(frame, extras)
     if not len(rows):
         raise DataError("The data has no complete rows to plot.")
-    return Subjects(frame.take(kept), rows)
+    beside = {"response": response, "weights": weights}
+    return Subjects(
+        frame.take(kept), rows, frame, {k: v for k, v in beside.items() if v is not None}
+    )

@@ -13,6 +13,7 @@ import pandas as pd
 from cspl._data.fields import Fields
 from cspl._errors import ConvergenceWarning, DataError, warn
 from cspl._formula import Encoder
+from cspl._formula.outline import relabelled
 from cspl._inference.logrank import LogRankTest, logrank
 from cspl._model import storage
 from cspl._model.npmle_storage import read_curve, write_curve
@@ -207,6 +208,7 @@ class NPMLE:
         kind, given
             As for `predict`.
         ax : matplotlib.axes.Axes, optional
+            Without it, over three groups get a panel each, and the first panel is returned.
         color : optional
             One colour for every curve.
 
@@ -220,17 +222,27 @@ class NPMLE:
         >>> ax = fit.plot("survival")
         """
         (quantity, of_hazard), start = _KINDS[_choice(kind, "kind", *_KINDS)], _start(given)
-        ax, terms = canvas.axes(ax), self._encoder.terms
-        for curve, label in zip(self._curves, terms.baseline.levels or [None], strict=True):
-            draw_steps(ax, curve, of_hazard, start, label, color)
+        baseline, names = self._encoder.terms.baseline, self._encoder.labels
+        group = baseline.group and relabelled(baseline.group, names)
         time = response_argument(self._encoder, "time")
         condition = "" if given is None else f", given no event by {start:g}"
-        canvas.name_axes(ax, time.text if time else "time", quantity + condition)
-        canvas.subtitle(ax, "Turnbull's estimate; any path through a box fits as well")
-        canvas.legend(ax, terms.baseline.group)
-        if not self.converged:
-            canvas.stamp(ax, "NOT CONVERGED")
-        return ax
+        levels = baseline.levels or ("",)
+        panels = canvas.arranged([f"{group}: {level}" for level in levels], ax, None)
+        for own, title, members in panels:
+            for k in members:
+                label = None if title else levels[k] or None
+                draw_steps(own, self._curves[k], of_hazard, start, label, color)
+            x = relabelled(time.text, names) if time else "time"
+            canvas.name_axes(own, x, quantity + condition)
+            if title:
+                canvas.name_panel(own, title)
+            else:
+                canvas.subtitle(own, "Turnbull's estimate; any path in a box fits as well")
+            canvas.legend(own, group)
+            if not self.converged:
+                canvas.stamp(own, "NOT CONVERGED")
+        canvas.align([panel.ax for panel in panels])
+        return panels[0].ax
 
     def summary(self) -> str:
         """Each group's size, the interval that holds its median, and any warnings.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import itertools
 import re
 import textwrap
 import unicodedata
@@ -112,15 +113,19 @@ def html_facts(facts: list[tuple[str, str]], caption: str = "") -> list[str]:
     return [*head, *(f"<tr>{row}</tr>" for row in rows), "</table>"]
 
 
+def _html_row(name: str, cells: Sequence[str], rank: str) -> str:
+    """A heading runs on over its empty cells, so that a long label does not widen the column."""
+    spanned = len([*itertools.takewhile(lambda cell: not cell, cells)]) * (rank == "heading")
+    first = element("th", name, _NAMES[rank] + f' colspan="{spanned + 1}"' * bool(spanned))
+    others = "".join(element("td", cell, _RIGHT) for cell in cells[spanned:])
+    return f'<tr class="{rank}">{first}{others}</tr>'
+
+
 def html_table(table: Table) -> list[str]:
     """The lines of one table."""
     first, *others = table.header
     header = element("th", first, _LEFT) + "".join(element("th", own, _RIGHT) for own in others)
-    rows = [
-        f'<tr class="{rank}">{element("th", name, _NAMES[rank])}'
-        f"{''.join(element('td', cell, _RIGHT) for cell in cells)}</tr>"
-        for name, cells, rank in table.rows
-    ]
+    rows = [_html_row(*row) for row in table.rows]
     head = ["<table>", *[element("caption", table.caption, _LEFT)] * bool(table.caption)]
     return [*head, f"<thead><tr>{header}</tr></thead>", "<tbody>", *rows, "</tbody>", "</table>"]
 

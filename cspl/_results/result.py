@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cspl._errors import import_extra
 from cspl._inference.coefficient_limits import coefficient_limits
 from cspl._inference.degrees_of_freedom import aic_parameters
 from cspl._inference.hypotheses import likelihood_ratio_test, wald_test
@@ -331,6 +332,51 @@ class Result(Predictions):
         True
         """
         return goodness_of_fit(self._estimate, self._encoder, data, n_sim, seed, response, weights)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        data: Any = None,
+        *,
+        by: str | bool | None = None,
+        level: float = 0.95,
+        title: str | None = None,
+        response: Any = None,
+        weights: Any = None,
+    ) -> None:
+        """Write one HTML page: the data, estimates, curves, checks with a verdict, and methods.
+
+        It needs matplotlib, which comes with the ``plot`` extra.
+
+        Parameters
+        ----------
+        path : str or path
+        data : table or path, optional
+            The data that was fitted. Without it the page has no curves by group or tests of fit.
+        by : str or False, optional
+            The column whose groups are compared; by default the formula's first factor.
+        level : float, default 0.95
+            The confidence level.
+        title : str, optional
+            The page's heading.
+        response : CurrentStatus or Interval, optional
+            Beside `data`, for a fit from `fit_arrays`.
+        weights : array_like, optional
+            The weights, if the fit took them as an array.
+
+        Examples
+        --------
+        >>> import os, tempfile
+        >>> data = cspl.datasets.load("cosmesis")
+        >>> fit = cspl.fit("interval(left, right) ~ treatment", data)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.report(os.path.join(folder, "trial.html"), data, title="Breast retraction")
+        """
+        import_extra("matplotlib.style", "plot", "A report")
+        from cspl._results.report.sections import write_report
+
+        options: dict[str, Any] = {"by": by, "level": level, "title": title}
+        write_report(self, path, data, **options, response=response, weights=weights)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON, atomically, for `cspl.load`.

@@ -126,8 +126,8 @@ def _notes(record: Record) -> list[str]:
         )
     if record["binding"]:
         notes.append(
-            f"The monotone constraint binds on {_listed(record['binding'])}: the curve is held "
-            "flat where the data alone would have it fall."
+            "The baseline is held flat where the data alone would have it fall: the monotone "
+            f"constraint binds on {_listed(record['binding'])}."
         )
     if record["firth"] and (names := record["firth"]["separated"]):
         notes.append(
@@ -152,7 +152,7 @@ def _effect_notes(record: Record) -> Iterator[str]:
     if any(not term["levels"][0]["level"] for term in terms):
         yield "The effect of a number is for a rise of one unit."
     if any(len(term["levels"]) > 2 for term in terms):
-        yield "The p-value beside a name in a heading tests all the lines beneath it together."
+        yield "The p-value on a term's own line tests all the lines beneath it together."
     if any(len(term["variables"]) > 1 for term in terms):
         yield (
             "A variable that interacts has its own effect where the others are 0 or at their "

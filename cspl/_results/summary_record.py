@@ -64,6 +64,7 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
         "events": sample.levels[EVERYBODY][1] if sample.levels else None,
         "uninformative": float(sample.uninformative),
         "event_share": float(sample.event_share),
+        "shows_prevalence": sample.response.shows_prevalence,
         "test_error": bool(sample.has_test_error),
         "delayed_entry": bool(sample.has_entry),
         "variance": {

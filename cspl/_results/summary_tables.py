@@ -63,6 +63,8 @@ def _decimals(error: float, least: int) -> int:
 
 
 def _curves(record: Record, is_brief: bool) -> Table:
+    if is_brief and len(record["smooths"]) == 1:
+        return Table("", [], [])  # a lone baseline is better seen in its plot
     untested = {level["curve"] for level in record["curves"][0]["levels"]}  # the baselines
     cells = {}
     for curve in record["smooths"]:

@@ -42,29 +42,25 @@ def test_report_is_self_contained_and_keeps_labels_as_text(run, cohort):
     assert "table" in page.tags
     assert not page.tags & {"script", "link", "iframe"}
     assert label in page.text
-    assert "Dropped 2 of" in page.text
-    terms, forest, curves = page.pictures
-    assert "s(bmi)" in terms
-    assert label in forest
-    assert "Prevalence" in curves
+    assert "2 dropped for missing values in bmi" in page.text
+    curves, hazard, _, smooth, *residuals = page.pictures
+    assert all(word in curves for word in (label, "Prevalence", "Model-free estimate"))
+    assert "Hazard" in hazard and "s(bmi)" in smooth and "Cumulative residual" in residuals[0]
 
 
-def test_report_without_covariates_shows_the_observed_prevalence(run):
-    run("fit", "cohort.csv", "current_status(age, diabetes) ~ 1", "--report", "fit.html")
-    assert "Nonparametric" in Page("fit.html").pictures[-1]
-
-
-def test_report_of_interval_data(run):
-    cspl.datasets.load("cosmesis").to_csv("visits.csv", index=False)
-    formula = "interval(left, right) ~ strata(treatment)"
-    assert run("fit", "visits.csv", formula, "--report", "fit.html").status == 0
-    assert "Survival" in Page("fit.html").pictures[-1]
+def test_the_command_writes_the_page_that_the_method_does(run):
+    formula, more = "current_status(age, diabetes) ~ bmi", ("--by", "sex", "--title", "Diabetes")
+    assert run("fit", "cohort.csv", formula, "--report", "command.html", *more).status == 0
+    cspl.fit(formula, "cohort.csv").report("method.html", "cohort.csv", by="sex", title="Diabetes")
+    assert Path("command.html").read_bytes() == Path("method.html").read_bytes()
+    assert "Prevalence by sex" in Page("command.html").text
+    assert "need --report" in run("fit", "cohort.csv", formula, *more).refusal(2)
 
 
 def test_report_of_checks(run):
     formula = "current_status(age, diabetes) ~ bmi"
     assert run("check", "cohort.csv", formula, "--report", "check.html").status == 0
-    profile, residuals = Page("check.html").pictures
+    profile, residuals, *_ = Page("check.html").pictures
     assert "Likelihood-ratio statistic" in profile
     assert "Cumulative residual" in residuals
 

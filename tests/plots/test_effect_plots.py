@@ -76,11 +76,15 @@ def test_forest_is_on_the_scale_of_the_link(nhanes, link, label, scale):
     fit = cspl.fit("current_status(age, diabetes) ~ sex + race", nhanes, link=link)
     ax = fit.plot("forest", level=0.9)
     assert ax.get_xlabel() == f"{label} (90% interval)"
-    assert [tick.get_text() for tick in ax.get_yticklabels()] == list(fit.params.index)
+    rows = ["sex", "female", "male", "race", "Black", "Hispanic", "Mexican", "Other", "White"]
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == rows
+    assert [rows[k] for k in drawn(ax, "reference")[0].get_ydata()] == ["female", "Black"]
+    assert [rows[k] for k in drawn(ax, "estimate")[0].get_ydata()] == ["male", *rows[5:]]
     assert_allclose(drawn(ax, "estimate")[0].get_xdata(), scale(fit.params))
     ends = np.array(drawn(ax, "interval")[0].get_segments())[:, :, 0]
     assert_allclose(ends, scale(fit.conf_int(level=0.9)))
-    assert len(fit.plot("forest", terms="race").get_yticklabels()) == 4
+    assert len(fit.plot("forest", terms="race").get_yticklabels()) == 6
+    assert len(fit.plot("forest", terms="race[T.White]").get_yticklabels()) == 3
 
 
 def test_forest_names_a_separated_coefficient(nhanes):
@@ -107,7 +111,7 @@ def test_names_stay_text(nhanes):
     data = nhanes.assign(sex=nhanes.sex.map(labels)).rename(columns={"bmi": "$x_1$"})
     fit = cspl.fit("current_status(age, diabetes) ~ s(`$x_1$`, by=sex)", data)
     assert {*labels.values(), "$x_1$"} <= set(rendered_text(fit.plot()))
-    assert set(fit.params.index) <= set(rendered_text(fit.plot("forest").figure))
+    assert set(labels.values()) <= set(rendered_text(fit.plot("forest").figure))
     ax = fit.plot("survival", at={"sex": list(labels.values()), "$x_1$": 25})
     assert {*labels.values(), "95% pointwise band; $x_1$ = 25"} <= set(rendered_text(ax.figure))
 

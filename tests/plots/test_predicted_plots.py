@@ -6,6 +6,7 @@ from scipy.optimize import isotonic_regression
 from support.drawings import band_limits, drawn
 
 import cspl
+from cspl._plots import draw
 
 GROUPED = "current_status(age, menarche, total) ~ 1"
 
@@ -97,7 +98,7 @@ def test_each_stratum_is_compared_with_its_own_subjects(stratified, nhanes):
         assert_allclose(points(ax, position)[:, 1], by_age["mean"])
         monotone = isotonic_regression(by_age["mean"], weights=by_age["size"]).x
         assert_allclose(steps_at(ax, by_age.index, position), monotone)
-    assert legend_of(ax)[:3] == ["female", "male", "Observed, all covariate values"]
+    assert legend_of(ax)[:3] == ["female", "male", "Observed, any bmi"]
     only = stratified.plot("prevalence", at={"bmi": 27, "sex": "male"}, data=nhanes, bins=1000)
     assert_allclose(points(only), points(ax, 1))
 
@@ -117,12 +118,21 @@ def test_known_test_error_is_corrected():
     assert "Observed, corrected for test error" in legend_of(ax)
 
 
-def test_interval_data_gets_steps_and_no_points():
-    data = cspl.datasets.load("cosmesis")
-    fit = cspl.fit("interval(left, right) ~ treatment", data)
-    ax = fit.plot("survival", data=data)
+def test_each_arm_is_drawn_beside_its_own_turnbull_estimate():
+    data, formula = cspl.datasets.load("cosmesis"), "interval(left, right) ~ treatment"
+    fit, arms, times = cspl.fit(formula, data), sorted(set(data.treatment)), [10.0, 21.0, 30.0]
+    for options in ({}, {"at": {"treatment": arms}}):
+        ax = fit.plot("survival", data=data, times=times, **options)
+        assert legend_of(ax) == [*arms, "Model-free estimate"]
+        for k, arm in enumerate(arms):
+            model = fit.predict({"treatment": arm}, times, "survival")
+            assert_allclose(drawn(ax, "estimate")[k].get_ydata(), model["estimate"])
+            assert_allclose(band_limits(drawn(ax, "band")[k]), model[["lower", "upper"]].T)
+            free = cspl.npmle("interval(left, right) ~ 1", data[data.treatment == arm])
+            ends = free.intervals["right"].iloc[:-1]
+            expected = free.predict(times=ends, kind="survival")["estimate"]
+            assert_allclose(steps_at(ax, ends, k), expected, atol=1e-5)
     assert not drawn(ax, "observed")
-    assert legend_of(ax) == ["Model", "Turnbull, all covariate values", "Model, same subjects"]
     assert not drawn(fit.plot("survival", data=data, observed=False), "nonparametric")
     assert drawn(fit.plot(data=data).axes[0], "rug")
     with pytest.raises(ValueError, match="bins is for current status"):
@@ -161,9 +171,9 @@ def test_the_models_average_follows_the_subjects_under_observation(design):
     data = pd.DataFrame({"left": left, "right": right, "entry": entry, "frail": frail})
     data = data[event > entry]
     fit = cspl.fit("interval(left, right, entry) ~ frail", data)
-    ax = fit.plot("cdf", data=data)
-    steps = steps_at(ax, times)
-    assert_allclose(np.interp(times, *drawn(ax, "average")[0].get_xydata().T), steps, atol=0.015)
+    ax = draw(fit, "cdf", {"data": data, "by": False})
+    steps, (line,) = steps_at(ax, times), drawn(ax, "estimate" if design == "status" else "average")
+    assert_allclose(np.interp(times, *line.get_xydata().T), steps, atol=0.015)
     assert np.abs(fit.standardize(data, times).estimate - steps).max() > 0.05
 
 

@@ -1,0 +1,123 @@
+"""A report's figures, with captions that say how to read what was drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from cspl._formula.outline import relabelled
+from cspl._plots import canvas, draw
+from cspl._plots.comparisons import Request, of_groups, span
+from cspl._plots.groups import groups_by, main_factor
+from cspl._plots.subjects import Subjects
+from cspl._results.page import Row, Table
+from cspl._results.page_formats import element
+from cspl._results.report import markup
+
+_MOST_IN_FOREST = 60
+_MARKS = {
+    "observed": "Circles are the shares observed, in bins of time.",
+    "nonparametric": "Thin steps are the estimate that uses no model, for the same people.",
+    "average": (
+        "The people under observation change over time, so hold what was observed against the "
+        "dotted line, which is what the model expects of them."
+    ),
+}
+
+
+def _sheets(fit: Any, kind: str, **options: Any) -> canvas.Sheets:
+    sheets = canvas.Sheets()
+    draw(fit, kind, {"figure": sheets, **options})
+    return sheets
+
+
+def forest(fit: Any, level: float) -> str:
+    """The linear effects, if there are enough to compare and few enough to read."""
+    if not 2 <= len(fit._estimate.basis.terms.linear) <= _MOST_IN_FOREST:
+        return ""
+    caption = f"The effects, with their {100 * level:g}% confidence intervals."
+    return markup.picture(_sheets(fit, "forest", level=level), caption)
+
+
+def terms(fit: Any, subjects: Subjects | None, level: float) -> str:
+    """Whatever the terms draw."""
+    scale = fit._estimate.link.scale
+    caption = (
+        f"The baseline \N{GREEK SMALL LETTER ETA} and any other curves. They add up, with the "
+        f"linear effects, to the predictor ({scale}); higher means earlier events. Marks along "
+        f"the bottom show {'the knots' if subjects is None else 'where the data lie'}."
+    )
+    return markup.picture(_sheets(fit, "terms", data=subjects, level=level), caption)
+
+
+def predicted(fit: Any, subjects: Subjects | None, by: Any, level: float) -> Iterator[str]:
+    """F or survival by group beside the data, some of its values, and the hazard."""
+    encoder = fit._encoder
+    if subjects is None and (by or encoder.formula.covariate_columns):
+        if by:
+            raise ValueError("by groups the rows of data, so give data too.")
+        yield element("p", "Curves by group need the data, which this report was made without.")
+        return
+    if by is None and subjects is not None:
+        by = main_factor(encoder, subjects)
+    shows_prevalence = fit._estimate.sample.response.shows_prevalence
+    kind, shared = "cdf" if shows_prevalence else "survival", {"data": subjects, "level": level}
+    sheets = _sheets(fit, kind, by=by or False, **shared)
+    is_compared = by in encoder.formula.covariate_columns and len(sheets) == 1
+    hazards = _sheets(fit, "hazard", by=by if is_compared else False, **shared)
+
+    name = sheets[0].axes[0].get_ylabel()
+    grouped = f" by {relabelled(by, encoder.labels)}" if by else ""
+    drawn = {own.get_gid() for sheet in sheets for own in sheet.axes[0].get_children()}
+    others = len(set(encoder.formula.covariate_columns) - {by}) > 0
+    whom = "the people seen at about each time" if shows_prevalence else "the people it describes"
+    mean = f", averaged over {whom}; it is not adjusted for their other covariates" * others
+    caption = [f"{name}{grouped}. A thick line with its band is the model{mean}."]
+    caption += [text for mark, text in _MARKS.items() if mark in drawn]
+    rate = "The hazard is the rate of events among those still free of them"
+    if others or not (is_compared or by in (None, False)):
+        rate += (
+            ", here with the covariates that it does not compare at their median or commonest value"
+        )
+    rate += "."
+    if len(sheets) == len(hazards) == 1:
+        yield markup.picture([*sheets, *hazards], " ".join([*caption, rate]))
+    else:
+        yield markup.picture(sheets, " ".join(caption))
+    if subjects is not None:
+        yield markup.table(_values(fit, subjects, by or None, kind, name, level))
+    if not len(sheets) == len(hazards) == 1:
+        yield markup.picture(hazards, rate)
+
+
+def _values(
+    fit: Any, subjects: Subjects, by: str | None, kind: str, name: str, level: float
+) -> Table:
+    """The curves at a few round times, with a dash where a group was no longer seen."""
+    everybody = span(fit, subjects, subjects.seen_in(None))
+    times = np.asarray(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(*everybody[[0, -1]]))
+    times = times[(times > everybody[0]) & (times <= everybody[-1])]
+    times = times if times.size else everybody[-1:]
+    comparison = of_groups(fit, subjects, by, Request(kind, times, level, False, False, None))
+    rows = []
+    for curve, own in zip(
+        comparison.curves, groups_by(fit._encoder, subjects, by).values(), strict=True
+    ):
+        ends = span(fit, subjects, own)[[0, -1]]
+        cells = [
+            _percentages(*values) if ends[0] <= time <= ends[1] else "-"
+            for time, *values in zip(*curve.band.values(), strict=True)
+        ]
+        rows.append(Row(curve.label or "Everybody", cells))
+    time = relabelled(fit._estimate.sample.time_name, fit._encoder.labels)
+    caption = f"The model's {name.lower()}, in % with its {100 * level:g}% CI"
+    return Table(caption, [f"{time}:", *(f"{own:g}" for own in times)], rows)
+
+
+def _percentages(value: float, lower: float, upper: float) -> str:
+    value, lower, upper = 100 * value, 100 * lower, 100 * upper
+    decimals = 0 if upper - lower >= 10 else 1 if upper - lower >= 0.5 else 2
+    return f"{value:.{decimals}f} ({lower:.{decimals}f}\N{EN DASH}{upper:.{decimals}f})"
