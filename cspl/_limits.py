@@ -8,6 +8,7 @@ from cspl._errors import DataError
 MAX_COEFFICIENTS = 3000
 MAX_LEVELS = 1000
 MAX_KNOTS = 500
+MAX_SURFACE_KNOTS = 30  # along each variable
 MAX_FORMULA_CHARACTERS = 20_000
 MAX_FORMULA_TERMS = 1000
 MAX_DRAWS = 10_000_000  # of the bootstrap, or of simulated paths

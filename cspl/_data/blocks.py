@@ -142,7 +142,11 @@ class Block:
                 yield from segment.time_samples(censored)
             elif not segment.is_subtracted:
                 values, groups = segment.covariates.columns[term]
-                yield values, groups, segment.totals
+                if groups is None or groups.dtype.kind == "i":
+                    yield values, groups, segment.totals
+                    continue
+                for margin, own in enumerate((values, groups)):  # two variables, and no groups
+                    yield own, np.full(own.size, margin, dtype=np.int32), segment.totals
 
     def located(self, basis: Any) -> Block:
         """The block ready for the kernel."""

@@ -23,8 +23,8 @@ def choices_of(terms: Terms, options: Options, locates_events: bool, shift: int)
 
 def _by_curve(option: str, given: Any, terms: Terms) -> dict[str, Any]:
     """Spread a mapping over the curves. A term's name stands for all of its curves."""
-    names = {name: (name,) for name in terms.curve_names}
-    groups = {alias: term.curve_names for term in terms.curved for alias in term.aliases}
+    names = {name: (name,) for name in terms.spline_names}
+    groups = {alias: term.spline_names for term in terms.curved for alias in term.aliases}
     given = dict(given.items())
     for key in given:
         if key not in names and key not in groups:
@@ -55,15 +55,15 @@ def _knots(terms: Terms, knots: Any) -> dict[str, Request]:
     if knots is None or isinstance(knots, Mapping):
         given = _by_curve("knots", knots, terms) if knots else {}
     else:
-        given = dict.fromkeys((terms.baseline if np.ndim(knots) else terms).curve_names, knots)
+        given = dict.fromkeys((terms.baseline if np.ndim(knots) else terms).spline_names, knots)
     for term in terms.curved:
         if term.knots is not None:
-            given.update(dict.fromkeys(term.curve_names, term.knots))
-    return {name: _checked(given.get(name), name) for name in terms.curve_names}
+            given.update(dict.fromkeys(term.spline_names, term.knots))
+    return {name: _checked(given.get(name), name) for name in terms.spline_names}
 
 
 def _smoothing(terms: Terms, smoothing: Any) -> dict[str, float | None]:
-    names = terms.curve_names
+    names = terms.spline_names
     if smoothing is None or isinstance(smoothing, Real):
         values = [smoothing] * len(names)
     elif isinstance(smoothing, Mapping) or hasattr(smoothing, "items"):

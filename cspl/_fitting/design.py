@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from cspl._data.census import Census
 from cspl._ext.fellner_schall import Smoothing
 from cspl._likelihoods.likelihood import Likelihood
 from cspl._links import Link
+from cspl._solver.algorithm import Statistics
 from cspl._terms.ancillary import ancillaries
 from cspl._terms.basis import Basis
 from cspl._terms.penalties import Coordinates
@@ -21,6 +23,7 @@ from cspl._types import Floats, Mask
 
 _START_RISE = 3.0
 _SMALL = 400
+_BEND = 0.02  # a penalty for each subject, who carries information of about 0.2
 
 
 @dataclass(eq=False)
@@ -31,7 +34,7 @@ class Design:
     coordinates: tuple[Coordinates, ...]  # the coefficients after their blocks move freely
     likelihood: Likelihood
     choices: Choices
-    fixed: tuple[float | None, ...]  # each curve's smoothing, unless it is to be estimated
+    fixed: tuple[float | None, ...]  # each spline's smoothing, unless it is to be estimated
 
     def __post_init__(self) -> None:
         self.census: Census = self.likelihood.census
@@ -53,6 +56,9 @@ class Design:
             if block.constant:
                 self.constants.append((slice(raw, raw + rows), block.constant))
             first, raw = first + columns, raw + rows
+        self.splines_of = self.basis.terms.splines_of
+        # By spline: whether it has a penalty.
+        self.is_smoothed = [bool(own.any()) for c in self.curves for own in c.penalties]
         self.n_plain = self.basis.size - raw
         self.size = first + self.n_plain
 
@@ -65,7 +71,9 @@ class Design:
         """A new workspace for the solver, which holds the penalties and the constraints."""
         transforms = [block.transform for block in self.coordinates]
         penalties = [
-            (own.start, c.penalty) for own, c in zip(self.thetas, self.curves, strict=True)
+            (own.start, penalty)
+            for own, curve in zip(self.thetas, self.curves, strict=True)
+            for penalty in curve.penalties
         ]
         return _ext.quadratic.Quadratic(
             transforms, len(self.strata), self.n_plain, penalties, *self.basis.constraints
@@ -83,9 +91,18 @@ class Design:
     def penalty(self, smoothing: list[float]) -> Floats:
         """S, for theta."""
         result = np.zeros((self.size, self.size))
-        for curve, own, value in zip(self.curves, self.thetas, smoothing, strict=True):
-            result[own, own][: curve.rank, : curve.rank] = value * curve.penalty
+        for curve, own, splines in zip(self.curves, self.thetas, self.splines_of, strict=True):
+            single, value = curve.at(smoothing[splines])
+            result[own, own][: curve.rank, : curve.rank] = value * single.penalty
         return result
+
+    def edf(self, statistics: Statistics) -> list[float]:
+        """Each curve's effective degrees of freedom, with its unpenalised part."""
+        kept = [own[0] for own in statistics]
+        return [
+            curve.size - curve.rank + min(max(sum(kept[splines]), 0.0), curve.rank)
+            for curve, splines in zip(self.curves, self.splines_of, strict=True)
+        ]
 
     @property
     def is_unpenalised(self) -> Mask:
@@ -117,17 +134,18 @@ class Design:
         """What leaves each curve a few degrees of freedom, on a share of the data."""
         weights = [w for extent in self.census.extents.values() for w in extent[:, 2].tolist()]
         order, result = self.choices.order, []
-        for curve, weight in zip(self.curves, weights, strict=True):
-            if curve.rank == 0:
-                result.append(0.0)
-                continue
-            # From the equivalent kernel of a smoothing spline.
-            stiffness = sorted(curve.penalty.diagonal().tolist())[curve.rank // 2]
-            reach = (curve.size / 8.5) ** (2 * order) / curve.size
-            size = share * self.scale * weight
+        for curve, splines in zip(self.curves, self.splines_of, strict=True):
+            size = share * self.scale * weights[splines.start]
             # Beyond a few hundred subjects, the degrees of freedom grow at the optimal rate.
             size = min(size, _SMALL * (size / _SMALL) ** (1 / (2 * order + 1)))
-            result.append(0.75 * size * reach / stiffness)
+            if curve.margins is not None:  # it keeps most of each margin's first bend
+                result += [_BEND * size / own[own > 0].min(initial=np.inf) for own in curve.margins]
+            elif curve.rank:  # from the equivalent kernel of a smoothing spline
+                stiffness = sorted(curve.penalty.diagonal().tolist())[curve.rank // 2]
+                reach = (curve.size / 8.5) ** (2 * order) / curve.size
+                result.append(0.75 * size * reach / stiffness)
+            else:
+                result.append(0.0)
         return result
 
     def start_smoothing(self, share: float = 1.0) -> list[float]:
@@ -135,10 +153,18 @@ class Design:
         pairs = zip(self.usual_smoothing(share), self.fixed, strict=True)
         return [usual if fixed is None or not usual else fixed * share for usual, fixed in pairs]
 
+    def resumed(self, smoothing: Sequence[float]) -> list[float]:
+        """A solution's smoothing, as the solver takes it."""
+        return [v if used else 0.0 for v, used in zip(smoothing, self.is_smoothed, strict=True)]
+
+    @property
+    def moving(self) -> list[int]:
+        """The smoothing parameters that are to be estimated."""
+        return [j for j, own in enumerate(self.is_smoothed) if own and self.fixed[j] is None]
+
     def smoothing(self) -> Smoothing:
-        """The starting parameters for the solver. Those that are fixed stay put."""
-        moving = [j for j, curve in enumerate(self.curves) if curve.rank and self.fixed[j] is None]
-        return Smoothing(self.start_smoothing(), moving)
+        """The starting parameters for the solver."""
+        return Smoothing(self.start_smoothing(), self.moving)
 
     def near(self, share: float = 1.0) -> float:
         """The length of a step that moves the linear predictors by a few tenths."""

@@ -114,4 +114,6 @@ def collinearity_error(design: Design, dependent: list[int]) -> DataError:
         notes += " eta includes the intercept and the effect of time."
     if any(name.startswith("s(") for name in listed):
         notes += " A smooth includes its variable's linear effect."
+    if any(name.startswith("te(") for name in listed):
+        notes += " A surface includes its variables' linear effects and their product."
     return DataError(f"The terms {quoted} are collinear, so leave one out.{notes}")

@@ -30,7 +30,7 @@ class Solution:
 
     theta: Floats
     coefficients: Floats
-    smoothing: tuple[float, ...]  # by curve
+    smoothing: tuple[float, ...]  # by spline
     edf: tuple[float, ...]  # by curve, with its unpenalised part
     loglik: float
     information: Floats  # unpenalised
@@ -136,10 +136,7 @@ def _conclude(
     for term in ancillaries(design.basis.terms):  # likewise
         if coefficients[term.start] < 1e-10 * term.initial:
             coefficients[term.start] = 0
-    edf = [
-        curve.size - curve.rank + min(max(statistics[0], 0.0), curve.rank)
-        for curve, statistics in zip(design.curves, model.penalty_statistics(), strict=True)
-    ]
+    edf = design.edf(model.penalty_statistics())
     information = _information_at_optimum(problem, iterate)
     inverse = model.covariance()
     suspect = bool(iterate.separated) or is_suspect(design, iterate.watch.metric, inverse)

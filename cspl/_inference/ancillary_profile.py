@@ -16,7 +16,6 @@ import numpy as np
 from cspl._ext.fellner_schall import Smoothing
 from cspl._fitting.problem import Problem
 from cspl._fitting.solve import Solution
-from cspl._inference.bias_reduction import smoothing_to_start
 from cspl._inference.reference import band_df, critical_value
 from cspl._model.estimate import Estimate
 from cspl._solver.acceleration import maximise
@@ -40,7 +39,7 @@ class Profile:
         coordinates[block] = Coordinates(np.empty((1, 0)), np.empty((0, 0)))
         self._problem = replace(problem, design=replace(design, coordinates=tuple(coordinates)))
         self._constants = self._problem.design.constants
-        self._smoothing = smoothing_to_start(design, solution)
+        self._smoothing = design.resumed(solution.smoothing)
         self._top = solution.loglik - problem.model.roughness(solution.theta, self._smoothing) / 2
         self.best = max(float(solution.coefficients[term.start]), 0.0)
         self._thetas = {self.best: np.delete(solution.theta, place)}

@@ -73,7 +73,7 @@ def reduce_bias(
             share = min(1.0, share / max(1 - float(pull @ last[0]) / last[1] ** 2, 0.5))
         theta, information = _advance(problem, theta, share * (solution.theta - theta), root)
         last = step, length
-        smoothing = smoothing_to_start(design, solution)
+        smoothing = design.resumed(solution.smoothing)
     if not (length <= tol and solution.converged):
         return replace(solution, converged=False, n_passes=n_passes)
     tilt[:-1] = 0  # the curvature is no information
@@ -112,16 +112,11 @@ def _has_optimum(plain: Solution) -> bool:
     return plain.converged and not plain.separated
 
 
-def smoothing_to_start(design: Design, solution: Solution) -> list[float]:
-    """A solution's smoothing, as `solve` takes it."""
-    return [v if c.rank else 0.0 for v, c in zip(solution.smoothing, design.curves, strict=True)]
-
-
 def unpenalised_directions(design: Design, with_shape_of_eta: bool = True) -> Floats:
     """The directions in the raw basis that only data can settle, as columns."""
     directions, is_free = design.transform.copy(), design.is_unpenalised
-    for own, fixed in zip(design.thetas, design.fixed, strict=True):
-        is_free[own] |= fixed == 0
+    for own, splines in zip(design.thetas, design.splines_of, strict=True):
+        is_free[own] |= all(fixed == 0 for fixed in design.fixed[splines])
     for k in () if with_shape_of_eta else design.strata:
         first = design.thetas[k].start
         is_free[design.thetas[k]], is_free[first] = False, True

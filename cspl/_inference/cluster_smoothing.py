@@ -19,7 +19,6 @@ import numpy as np
 from cspl._fitting.design import Design
 from cspl._fitting.problem import Problem
 from cspl._fitting.solve import Solution, solve
-from cspl._inference.bias_reduction import smoothing_to_start
 from cspl._options import Options
 from cspl._types import Floats
 
@@ -51,7 +50,8 @@ def resmooth(
     model, smoothing = problem.model, design.smoothing()
     if not (solution.converged and smoothing.n_moving):
         return None
-    smoothing.values[:] = values = smoothing_to_start(design, solution)
+    smoothing.values[:] = values = design.resumed(solution.smoothing)
+    effects = effects.repeat([own.stop - own.start for own in design.splines_of])
     before = None
     for _ in range(_MAX_UPDATES):
         model.solve(smoothing.values)

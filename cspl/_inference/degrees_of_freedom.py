@@ -20,7 +20,7 @@ def cost_of_choice(estimate: Estimate, modes: Modes, curve: Wiggles) -> float:
     """
     kept = curve.kept(curve.smoothing)
     edf = estimate.edf[estimate.basis.names.index(curve.name)] - curve.n_unpenalised
-    roughness = curve.smoothing * np.square(modes.theta[curve.where]).sum()
+    roughness = (curve.smoothing * np.square(modes.theta[curve.where])).sum()
     if abs(roughness - edf) >= _STATIONARY * edf:
         return 0.0
     return float(min(2 * (1 - (kept**3).sum() / (kept**2).sum()), _RAMP * kept.sum()))

@@ -6,7 +6,7 @@ degrees of freedom.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,10 +44,11 @@ def compare(full: Estimate, restricted: Estimate) -> Comparison:
     """Twice the gain in penalised log-likelihood, and its degrees of freedom."""
     large, small = _penalised(full), _penalised(restricted)
     pairs = [p for p in shared_curves(full, restricted) if p[0] in large and p[1] in small]
+    pairs = [(a, b) for a, b in pairs if np.size(large[a].smoothing) == np.size(small[b].smoothing)]
     if _parameters(full) == _parameters(restricted) and len(pairs) == len(large) == len(small):
         pairs = []  # they differ in nothing but smoothing or knots, so that is what is tested
     # Towards more smoothing a fit moves within its constraints, where its model holds best.
-    common = [max(large[a].smoothing, small[b].smoothing) for a, b in pairs]
+    common = [np.maximum(large[a].smoothing, small[b].smoothing) for a, b in pairs]
     first, second = (
         _side(estimate, {pair[k]: value for pair, value in zip(pairs, common, strict=True)})
         for k, estimate in enumerate((full, restricted))
@@ -78,10 +79,12 @@ def _parameters(estimate: Estimate) -> tuple[int, int]:
 
 
 def _knots(estimate: Estimate, name: str) -> Floats:
-    return estimate.basis.splines[estimate.basis.names.index(name)].breaks
+    basis = estimate.basis
+    splines = basis.splines[basis.terms.splines_of[basis.names.index(name)]]
+    return np.concatenate([spline.breaks for spline in splines])
 
 
-def _side(estimate: Estimate, common: dict[str, float]) -> _Side:
+def _side(estimate: Estimate, common: dict[str, Any]) -> _Side:
     if (modes := modes_of(estimate)) is None:
         plain = _parameters(estimate)[0] + round(sum(estimate.edf))
         return _Side(2 * estimate.loglik, 0.0, plain, 0.0, 0.0, 0.0)

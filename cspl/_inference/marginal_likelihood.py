@@ -24,7 +24,8 @@ def marginal_loglik(design: Design, solution: Solution) -> float:
     transform = design.transform.copy()
     # By coordinate: its value, its penalty, whether that is lifted, whether it is integrated.
     value, penalty, lifted, integrated = np.zeros((4, design.size))
-    for index, (curve, smoothing) in enumerate(zip(design.curves, solution.smoothing, strict=True)):
+    for index, splines in enumerate(design.splines_of):
+        curve, smoothing = design.curves[index].at(solution.smoothing[splines])
         if curve.rank and smoothing > 0:
             modes, first = _modes(curve), design.thetas[index].start
             own = slice(first, first + curve.rank)

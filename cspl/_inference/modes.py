@@ -5,16 +5,15 @@ From it come the fit at any other smoothing, with no pass over the data.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cspl._model.estimate import Estimate
 from cspl._terms.ancillary import ancillaries
-from cspl._terms.penalties import CURVE_OF_METHOD, Coordinates
+from cspl._terms.penalties import Coordinates
 from cspl._types import Floats
 
 _RIDGE = 1e-12  # of the diagonal; separation leaves directions without information
@@ -24,21 +23,30 @@ _RIGID = 1e9  # likewise, where its wiggles are lost in rounding
 
 
 class Wiggles(NamedTuple):
-    """One curve's penalised coordinates, the smoothest first."""
+    """One curve's penalised coordinates, the smoothest first.
+
+    A surface keeps the products of its margins' modes, so that the penalty stays diagonal whatever
+    its two parameters are. It has a `smoothing` for each mode, and a matrix of `information`.
+    """
 
     name: str
     raw: slice  # the curve's B-spline coefficients
     where: slice
     n_unpenalised: int  # the coordinates that follow them
-    smoothing: float
+    smoothing: Any
     information: Floats  # on each, net of every other term; they are uncorrelated
     sizes: Floats  # the root mean square of each, about the nearest unpenalised function
+    n_bends: int  # how many are like polynomials of the two lowest penalised degrees
 
-    def kept(self, smoothing: float) -> Floats:
+    def kept(self, smoothing: Any) -> Floats:
         """The share of each mode that a fit keeps. They sum to its penalised edf."""
-        return self.information / (self.information + smoothing)
+        if self.information.ndim == 1:
+            return self.information / (self.information + smoothing)
+        scale = np.sqrt(smoothing)
+        ratios = np.linalg.eigvalsh(self.information / scale / scale[:, None]).clip(0)[::-1]
+        return ratios / (ratios + 1)
 
-    def reference_df(self, smoothing: float) -> float:
+    def reference_df(self, smoothing: Any) -> float:
         """What twice the log-likelihood gains from the modes on average, if they are noise."""
         kept = self.kept(smoothing)
         return float(kept @ (2 - kept))
@@ -70,8 +78,8 @@ def invert(matrix: Floats) -> Floats:
     return np.linalg.inv(matrix / scales + _RIDGE * np.eye(scale.size)) / scales
 
 
-def _curve(estimate: Estimate, index: int) -> Coordinates:
-    """The curve's penalty and constraint, as the solver had them."""
+def _curve(estimate: Estimate, index: int) -> tuple[Coordinates, float]:
+    """The curve's penalty and constraint, as the solver had them, and its smoothing."""
     basis, totals = estimate.basis, None
     if (smooth := index - len(basis.baseline.splines)) >= 0 and estimate.totals:
         totals = estimate.totals[smooth]
@@ -81,8 +89,14 @@ def _curve(estimate: Estimate, index: int) -> Coordinates:
         # A straight curve has other such directions, so take the one nearest to a constant.
         weights = 1 / (np.maximum(values, 0) / max(values[-1], 1e-300) + _ROUNDING)
         totals = vectors @ (weights * vectors.sum(axis=0))
-    curve = CURVE_OF_METHOD[estimate.method](basis.splines[index], estimate.penalty_order, totals)
-    return curve.straightened() if estimate.smoothing[index] == math.inf else curve
+    name, splines = basis.names[index], basis.terms.splines_of[index]
+    term = next(term for term in basis.terms.curved if name in term.curve_names)
+    level = term.curve_names.index(name)
+    smoothing = estimate.smoothing[splines.start - level :][: len(term.splines)]
+    curve = term.curve_coordinates(
+        level, estimate.method, estimate.penalty_order, smoothing, totals
+    )
+    return curve.at(estimate.smoothing[splines])
 
 
 @lru_cache(maxsize=2)
@@ -96,45 +110,53 @@ def modes_of(estimate: Estimate) -> Modes | None:
         return None
     information = transform.T @ estimate.information @ transform
     penalty, moderate = np.zeros((2, theta.size))
-    for index, where, _ in found:
-        penalty[where] = smoothing = estimate.smoothing[index]
+    for _, where, _, smoothing in found:
+        penalty[where] = smoothing
         # A straight curve's information would be lost beside its penalty.
-        moderate[where] = min(smoothing, _STIFF * abs(information[where, where].trace()))
+        moderate[where] = np.minimum(smoothing, _STIFF * abs(information[where, where].trace()))
     inverse, curves = invert(information + np.diag(moderate)), []
-    for index, where, unpenalised in found:
-        raw, smoothing = estimate.basis.slices[index], estimate.smoothing[index]
+    for index, where, curve, smoothing in found:
+        raw, name = estimate.basis.slices[index], estimate.basis.names[index]
+        unpenalised = curve.transform[:, curve.rank :]
         values, turn = np.linalg.eigh(invert(inverse[where, where]) - np.diag(moderate[where]))
         values, turn = values[::-1], turn[:, ::-1]
-        transform[:, where], theta[where] = transform[:, where] @ turn, theta[where] @ turn
-        information[:, where] = information[:, where] @ turn
-        information[where] = turn.T @ information[where]
         # Delayed entry can make the information negative, which only the penalty makes up for.
-        information[where, where] += np.diag(np.maximum(-values, 0))
-        if smoothing < _RIGID * values[0]:
+        net, lack, n_bends = np.maximum(values, 0), np.maximum(-values, 0), 2
+        if curve.degrees is None:
+            transform[:, where], theta[where] = transform[:, where] @ turn, theta[where] @ turn
+            information[:, where] = information[:, where] @ turn
+            information[where] = turn.T @ information[where]
+            information[where, where] += np.diag(lack)
+        else:
+            information[where, where] += turn * lack @ turn.T
+            net, n_bends = turn * net @ turn.T, int((curve.degrees <= curve.degrees[0] + 1).sum())
+        if np.min(smoothing) < _RIGID * values[0]:
             shapes = transform[raw, where]
             shapes = shapes - unpenalised @ np.linalg.lstsq(unpenalised, shapes, rcond=None)[0]
-            sizes, name = np.sqrt(np.square(shapes).mean(axis=0)), estimate.basis.names[index]
-            count, values = unpenalised.shape[1], np.maximum(values, 0)
-            curves.append(Wiggles(name, raw, where, count, smoothing, values, sizes))
+            sizes, count = np.sqrt(np.square(shapes).mean(axis=0)), unpenalised.shape[1]
+            curves.append(Wiggles(name, raw, where, count, smoothing, net, sizes, n_bends))
     return Modes(transform, theta, information, penalty, tuple(curves))
 
 
-def _unit_penalties(estimate: Estimate) -> tuple[Floats, Floats, list[tuple[int, slice, Floats]]]:
-    """Coordinates in which each curve's penalty is the identity, and the fit in them.
+def _unit_penalties(estimate: Estimate) -> tuple[Floats, Floats, list[tuple[Any, ...]]]:
+    """Coordinates in which each curve's penalty is the identity or a diagonal, and the fit in them.
 
-    Also each penalised curve's index, its penalised coordinates and its unpenalised functions.
+    Also each penalised curve's index, its penalised places, its `Coordinates` and its smoothing.
     """
     basis = estimate.basis
-    columns, thetas, found, first = [], [], [], 0
+    found: list[tuple[Any, ...]] = []
+    columns, thetas, first = [], [], 0
     for index, raw in enumerate(basis.slices):
-        curve = _curve(estimate, index)
+        curve, smoothing = _curve(estimate, index)
         own, rank = curve.transform.copy(), curve.rank
         theta = np.linalg.lstsq(own, estimate.coefficients[raw], rcond=None)[0]
-        if rank and estimate.smoothing[index] > 0:
+        if rank and curve.margins is not None:
+            found.append((index, slice(first, first + rank), curve, curve.penalty.diagonal()))
+        elif rank and smoothing > 0:
             root = np.linalg.cholesky(curve.penalty)
             own[:, :rank] = np.linalg.solve(root, own[:, :rank].T).T
             theta[:rank] = theta[:rank] @ root
-            found.append((index, slice(first, first + rank), own[:, rank:]))
+            found.append((index, slice(first, first + rank), curve, smoothing))
         columns.append(np.zeros((basis.size, curve.size)))
         columns[-1][raw], first = own, first + curve.size
         thetas.append(theta)

@@ -107,9 +107,7 @@ def _lacking(full: Estimate, restricted: Estimate) -> list[str]:
         term.label
         for term in small.curved[1:] + small.curved[:1]
         if not any(
-            (own.variable, own.part == "timed" and own.label)
-            == (term.variable, term.part == "timed" and term.label)
-            and _groups(term).keys() <= _groups(own).keys()
+            _has_shapes_of(own, term) and _groups(term).keys() <= _groups(own).keys()
             for own in large.curved
         )
     ]
@@ -122,6 +120,14 @@ def _lacking(full: Estimate, restricted: Estimate) -> list[str]:
         if not any(_covers(span, _powers(name), _factors(large)) for span in spans)
     ]
     return lacking
+
+
+def _has_shapes_of(large: CurveTerm, small: CurveTerm) -> bool:
+    """A surface has every function of either of its variables."""
+    if small.smooth_in:
+        return set(small.smooth_in) <= set(large.smooth_in)
+    first, second = ((own.variable, own.part == "timed" and own.label) for own in (large, small))
+    return first == second
 
 
 def _powers(term: str) -> dict[str, int]:
@@ -143,6 +149,8 @@ def _groups(term: CurveTerm) -> dict[str, int]:
 
 def _spans(terms: Terms) -> list[dict[str, int]]:
     curves = [({t.variable: 3} if t.variable else {}) | _groups(t) for t in terms.curved]
+    for names in (term.smooth_in for term in terms.curved if term.footprint is not None):
+        curves += [dict.fromkeys(own, 3) for own in (names, names[:1], names[1:])]
     return [*map(_powers, set(terms.linear_terms)), *curves]
 
 

@@ -16,7 +16,7 @@ from cspl._fitting.design import Design
 from cspl._fitting.identifiability import dependent_columns
 from cspl._fitting.problem import Problem
 from cspl._fitting.solve import Solution, solve
-from cspl._inference.bias_reduction import reduce_bias, smoothing_to_start, unpenalised_directions
+from cspl._inference.bias_reduction import reduce_bias, unpenalised_directions
 from cspl._inference.cluster_smoothing import resmooth
 from cspl._inference.link_profile import estimate_alpha
 from cspl._inference.resampling import Scheme
@@ -65,10 +65,8 @@ class Original:
 
     @cached_property
     def smoothing(self) -> tuple[list[float], list[int]]:
-        """The usual starting values, and the curves whose values move."""
-        design = self.design
-        moving = [j for j, own in enumerate(design.curves) if own.rank and design.fixed[j] is None]
-        return design.start_smoothing(), moving
+        """The usual starting values, and which of them move."""
+        return self.design.start_smoothing(), self.design.moving
 
 
 class Draw(NamedTuple):
@@ -127,7 +125,7 @@ def _ordinary_draw(problem: Problem, original: Original) -> Draw | None:
     """The coefficients alone, if the fast scheme reaches them and nothing looks amiss."""
     design, model, start = problem.design, problem.model, original.solution
     tol, smoothing = original.options.tol or 0.0, Smoothing(*original.smoothing)
-    smoothing.values[:] = smoothing_to_start(design, start)
+    smoothing.values[:] = design.resumed(start.smoothing)
     with np.errstate(all="ignore"):
         sums = problem.evaluate_near(start.theta, start.information)
         iterate = Iterate(problem, start.theta, smoothing, original.options.max_iter, sums)
@@ -144,7 +142,7 @@ def _ordinary_draw(problem: Problem, original: Original) -> Draw | None:
 def _solve(problem: Problem, original: Original) -> Solution:
     """A loose tolerance stops before separation shows, so a suspect draw is fitted in full."""
     start, options = original.solution, original.options
-    smoothing = smoothing_to_start(problem.design, start)
+    smoothing = problem.design.resumed(start.smoothing)
     solution = solve(problem, options, start.theta, smoothing)
     is_ordinary = (solution.inverse.diagonal() <= original.most_variances).all()
     if is_ordinary or options.tol is None or options.tol <= 1e-6:

@@ -55,7 +55,7 @@ def _free_directions(estimate: Estimate) -> Iterator[tuple[Any, Floats, Floats]]
     basis = estimate.basis
     for curve, where in enumerate(basis.slices):
         size = where.stop - where.start
-        if estimate.smoothing[curve] == np.inf:
+        if np.inf in estimate.smoothing[basis.terms.splines_of[curve]]:
             values, vectors = np.linalg.eigh(estimate.inverse[where, where])
             root = vectors * np.sqrt(np.maximum(values, 0))
             shares, directions = np.linalg.eigh(root.T @ estimate.information[where, where] @ root)

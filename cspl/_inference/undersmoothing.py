@@ -15,7 +15,6 @@ from cspl._inference.modes import Modes, Wiggles, modes_of
 from cspl._model.estimate import Estimate
 from cspl._types import Floats
 
-_FREE_BENDS = 2
 _LOOSER = 3.0  # divides the penalty on the other modes
 _LARGEST_BEND = 2.0  # a free bend's prior root mean square, for data that say nothing of it
 _BIAS_SHARE = 0.5  # of the penalty that remains, which as a prior would overstate the bias
@@ -35,12 +34,12 @@ def undersmoothed(estimate: Estimate) -> tuple[Floats, Floats]:
     penalty, shares = modes.penalty.copy(), np.ones(modes.theta.size)
     for curve in modes.curves:
         penalty[curve.where] /= _LOOSER
-        bends = penalty[curve.where][:_FREE_BENDS]
-        np.minimum(bends, (curve.sizes[:_FREE_BENDS] / _LARGEST_BEND) ** 2, out=bends)
+        bends = penalty[curve.where][: curve.n_bends]
+        np.minimum(bends, (curve.sizes[: curve.n_bends] / _LARGEST_BEND) ** 2, out=bends)
         # Eta's roughest modes would swamp its slope, so they count only as far as they are fitted.
         is_eta = curve.name in estimate.basis.terms.baseline.curve_names
         shares[curve.where] = curve.kept(curve.smoothing / _LOOSER) if is_eta else _BIAS_SHARE
-        shares[curve.where][:_FREE_BENDS] = 1
+        shares[curve.where][: curve.n_bends] = 1
     step, inverse = modes.refit(penalty)
     added = inverse - modes.refit(modes.penalty)[1]
     if estimate.variance.kind != "model":

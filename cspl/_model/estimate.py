@@ -94,8 +94,8 @@ class Estimate:
     inverse: Floats  # of the penalised information
     covariance: Floats  # for bands: `inverse` itself, unless robust or alpha is free
     linear_covariance: Floats  # the sandwich, in the order of `basis.terms.linear`
-    smoothing: tuple[float, ...]  # in the order of `basis.names`
-    edf: tuple[float, ...]
+    smoothing: tuple[float, ...]  # in the order of `basis.terms.spline_names`
+    edf: tuple[float, ...]  # in the order of `basis.names`
     loglik: float
     converged: bool
     separated: tuple[str, ...]  # the terms whose coefficients run to infinity

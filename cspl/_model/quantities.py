@@ -87,7 +87,7 @@ def cdf_gradient(estimate: Estimate, course: Course, predictor: Floats) -> list[
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Effect:
-    """A smooth's curve."""
+    """A smooth's curve or surface."""
 
     lanes: Sequence[Lanes]
 

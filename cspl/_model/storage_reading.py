@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +30,7 @@ def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
     """The estimate, and the encoder unless the fit was to arrays."""
     encoder = Encoder.from_dict(model.raw("encoder"))
     has_formula = "formula" in model.raw("encoder")
-    curves = model.sections("curves", len(encoder.terms.curve_names))
+    curves = model.sections("curves", len(encoder.terms.spline_names))
     basis = _basis(model, curves, encoder.terms)
     to_raw = saved_order(basis).argsort()
 
@@ -55,7 +56,7 @@ def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
         covariance=inverse if model.is_null("covariance") else matrix("covariance"),
         linear_covariance=model.symmetric("linear_covariance", len(basis.terms.linear)),
         smoothing=tuple(curve.extended("smoothing", 0, "inf") for curve in curves),
-        edf=tuple(curve.number("edf", 0, MAX_KNOTS + 4) for curve in curves),
+        edf=tuple(curves[own.start].number("edf", 0, basis.size) for own in basis.terms.splines_of),
         loglik=model.extended("loglik", -1.7e308, "-inf"),
         converged=model.flag("converged"),
         separated=model.texts("separated"),
@@ -111,9 +112,13 @@ def _is_covariance(matrix: Floats, sizes: Floats) -> bool:
 def _basis(model: Fields, curves: list[Fields], terms: Terms) -> Basis:
     model.require(model.texts("linear") == terms.linear, "linear", "the columns of the formula")
     size = len(terms.linear)
-    for curve, name in zip(curves, terms.curve_names, strict=True):
+    for curve, name in zip(curves, terms.spline_names, strict=True):
         curve.choice("name", name)
-        size += curve.vector("breaks", 2, MAX_KNOTS + 2).size - 1 + curve.whole("degree", 0, 3)
+    for splines in terms.splines_of:
+        size += math.prod(
+            own.vector("breaks", 2, MAX_KNOTS + 2).size - 1 + own.whole("degree", 0, 3)
+            for own in curves[splines]
+        )
         model.require(size <= MAX_COEFFICIENTS, "coefficients", f"at most {MAX_COEFFICIENTS:,}")
     return Basis(term.restored(model) for term in terms)
 
@@ -196,7 +201,9 @@ def _limits(model: Fields, basis: Basis, coefficients: Floats) -> tuple[tuple[fl
 
 
 def _totals(model: Fields, basis: Basis) -> tuple[Floats, ...]:
-    ends = np.cumsum([0, *(spline.size for spline in basis.splines[len(basis.baseline.splines) :])])
+    ends = np.cumsum(
+        [0, *(own.stop - own.start for own in basis.slices[len(basis.baseline.slices) :])]
+    )
     totals = np.split(model.vector("totals", int(ends[-1])), ends[1:-1])
     model.require(all(own.sum() > 0 for own in totals), "totals", "positive in sum for each smooth")
     return tuple(totals)

@@ -32,10 +32,10 @@ def write_model(estimate: Estimate, encoder: Encoder | None) -> dict[str, Any]:
     learned: dict[str, Any] = {"curves": [], "centres": [0.0] * len(basis.terms.linear)}
     for term in basis.terms:
         term.save(learned)
-    for curve, smoothing, edf in zip(
-        learned["curves"], estimate.smoothing, estimate.edf, strict=True
-    ):
-        curve |= {"smoothing": _extended(smoothing), "edf": float(edf)}
+    for spline, smoothing in zip(learned["curves"], estimate.smoothing, strict=True):
+        spline["smoothing"] = _extended(smoothing)
+    for splines, edf in zip(basis.terms.splines_of, estimate.edf, strict=True):
+        learned["curves"][splines.start]["edf"] = float(edf)
     is_model_based = np.array_equal(estimate.covariance, estimate.inverse)
     is_lost = estimate.is_separated
     return {

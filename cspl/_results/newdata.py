@@ -135,10 +135,17 @@ class Excursions:
                 variable = "" if term.variable else f"{self._time_name} "
                 self._described[name] = f"{name} (fitted on {variable}{low:g} to {high:g})"
 
+    def note_surface(self, term: CurveTerm, x: Floats, y: Floats) -> None:
+        """Check points on a surface, whose data may leave gaps within its ranges."""
+        if term.footprint is not None and not term.footprint.is_near(x, y).all():
+            self._unguarded[f"Some points lie away from the data of {term.label}."] = None
+
     def note_covariates(self, covariates: Covariates) -> None:
         """Check the variable of each term that has curves in one."""
         for term, columns in zip(self._basis.terms[1:], covariates.columns[1:], strict=True):
-            if term.curve_names and term.part != "timed":
+            if len(term.smooth_in) > 1:
+                self.note_surface(term, *columns)  # type: ignore[arg-type]
+            elif term.curve_names and term.part != "timed":
                 self.note(term, *columns)  # type: ignore[arg-type]
         for timed in (terms := self._basis.terms).timed:
             if message := timed.unguarded(covariates.columns[terms.index(timed)]):

@@ -23,6 +23,7 @@ from cspl._model.subjects import Subjects
 from cspl._results import newdata
 from cspl._results.cohort import Cohort
 from cspl._results.newdata import Excursions, checked_points, grid
+from cspl._results.surfaces import surface_table
 from cspl._terms.basis import Basis
 from cspl._terms.course import Additive, Course
 from cspl._terms.curves import CurveTerm
@@ -183,6 +184,8 @@ def smooth_table(bands: Bands, name: str, at: Any, simultaneous: bool) -> pd.Dat
     """One curve of a smooth term, or all of them."""
     basis, excursions = bands.estimate.basis, _excursions(bands)
     term, levels = find_smooth(basis, name)
+    if term.footprint is not None:
+        return surface_table(bands, term, at, simultaneous)  # type: ignore[arg-type]
     tables = []
     for level in levels:
         x = grid(*term.fitted_range(level)) if at is None else checked_points(at, "at")

@@ -31,8 +31,8 @@ class Basis:
             self.size += placed[-1].size
         self.terms = Terms(placed)
         self.baseline, self.names = self.terms.baseline, self.terms.curve_names
-        # By curve, like `names`.
         self.splines = [spline for term in self.terms.curved for spline in term.splines]
+        # By curve, like `names`.
         self.slices = [where for term in self.terms.curved for where in term.slices]
         self._layouts: dict[int, tuple[Any, ...]] = {}
 

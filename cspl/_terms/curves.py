@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from cspl._ext import bspline
 from cspl._limits import MAX_KNOTS
 from cspl._links import Link
 from cspl._terms import knots
+from cspl._terms.footprint import Footprint
 from cspl._terms.lanes import Lanes
 from cspl._terms.penalties import CURVE_OF_METHOD, Coordinates
 from cspl._terms.term import Choices, Part, Term, Terms
@@ -58,6 +59,13 @@ class Spline:
         low, high = self.breaks[0], self.breaks[-1]
         return np.clip(x, low - _FAR * (high - low), high + _FAR * (high - low))
 
+    def lanes(self, x: Floats, derivative: int = 0, start: int = 0) -> Lanes:
+        """The basis functions, or their derivatives, at a matrix of points."""
+        points = self.within_reach(x).ravel()
+        spans, values = bspline.evaluate(points, self.breaks, self.table, derivative)
+        columns = np.ascontiguousarray(values.T[: self.degree + 1])
+        return Lanes((spans + start).reshape(x.shape), [own.reshape(x.shape) for own in columns])
+
     def matrix(self, x: Floats, derivative: int = 0) -> Floats:
         """The basis, or a derivative, at finite points: one row each."""
         spans, values = bspline.evaluate(x, self.breaks, self.table, derivative)
@@ -70,7 +78,7 @@ class Spline:
 class CurveTerm(Term):
     """A spline in one variable for each level of a group, or a single one."""
 
-    part = "spline"
+    part: ClassVar[Literal["spline", "scaled", "timed"]] = "spline"
     is_centred = False  # whether each curve sums to zero over its subjects
     least_degree = 1
 
@@ -82,6 +90,7 @@ class CurveTerm(Term):
     knots: int | tuple[float, ...] | None = None  # as the formula asked
     splines: Sequence[Spline] = ()
     slices: Sequence[slice] = ()
+    footprint: Footprint | None = None  # where the data lie, if its curve is a surface
 
     @property
     def breaks(self) -> list[Floats]:
@@ -109,7 +118,7 @@ class CurveTerm(Term):
         usual = self.usual_counts(census, shares, choices).tolist()
         return [
             knots.count(choices.knots[name], own, share, choices.method, choices.shift)
-            for name, own, share in zip(self.curve_names, usual, shares.tolist(), strict=True)
+            for name, own, share in zip(self.spline_names, usual, shares.tolist(), strict=True)
         ]
 
     def learned(
@@ -117,7 +126,7 @@ class CurveTerm(Term):
     ) -> Self:
         """See `Term.learned`."""
         splines = []
-        for level, (name, found) in enumerate(zip(self.curve_names, quantiles, strict=True)):
+        for level, (name, found) in enumerate(zip(self.spline_names, quantiles, strict=True)):
             request, extent = choices.knots[name], census.extents[index][level].tolist()
             is_free = (
                 choices.method == "penalized" and request is None and choices.smoothing[name] != 0
@@ -136,23 +145,29 @@ class CurveTerm(Term):
         is_free: bool,
     ) -> tuple[list[float], int]:
         """One curve's knots and degree. If `is_free`, they need not be the plain quantiles."""
-        name = self.curve_names[level]
+        name = self.spline_names[level]
         return knots.breaks(name, extent, found, choices.knots[name], False, is_free)
 
     def coordinates(self, totals: Floats, choices: Choices) -> list[Coordinates]:
         """See `Term.coordinates`."""
-        result = []
-        for name, spline, where in zip(self.curve_names, self.splines, self.slices, strict=True):
+        result, smoothing = [], [choices.smoothing[name] for name in self.spline_names]
+        for level, (name, where) in enumerate(zip(self.curve_names, self.slices, strict=True)):
             sums = totals[where] if self.is_centred else None
-            own = CURVE_OF_METHOD[choices.method](spline, choices.order, sums)
-            own = own.straightened() if choices.smoothing[name] == math.inf else own
+            own = self.curve_coordinates(level, choices.method, choices.order, smoothing, sums)
             if own.size == 0:
                 raise ValueError(
                     f"With penalty_order=1, infinite smoothing removes {name}. "
                     "Leave the term out instead."
                 )
-            result.append(Coordinates(own.transform, own.penalty, 0.0, name, sums))
+            result.append(own._replace(curve=name, totals=sums))
         return result
+
+    def curve_coordinates(
+        self, level: int, method: str, order: int, smoothing: Sequence[Any], totals: Floats | None
+    ) -> Coordinates:
+        """One curve's, given the smoothing of each of the term's splines as far as it is known."""
+        own = CURVE_OF_METHOD[method](self.splines[level], order, totals)
+        return own.straightened() if smoothing[level] == math.inf else own
 
     def parts(self) -> list[Part]:
         """See `Term.parts`. The curves' spans follow each other in one part."""
@@ -163,11 +178,7 @@ class CurveTerm(Term):
 
     def curve_lanes(self, level: int, x: Floats, derivative: int = 0) -> Lanes:
         """One curve's basis functions, or their derivatives, at a matrix of points."""
-        spline = self.splines[level]
-        points = spline.within_reach(x).ravel()
-        spans, values = bspline.evaluate(points, spline.breaks, spline.table, derivative)
-        columns = np.ascontiguousarray(values.T[: spline.degree + 1]).reshape(-1, *x.shape)
-        return Lanes((spans + self.slices[level].start).reshape(x.shape), list(columns))
+        return self.splines[level].lanes(x, derivative, self.slices[level].start)
 
     def effect(self, terms: Terms, level: int, x: Floats) -> list[Lanes]:
         """What is reported for one curve, at a matrix of points in the user's units."""
@@ -199,13 +210,13 @@ class CurveTerm(Term):
         """See `Term.save`."""
         model["curves"] += [
             {"name": name, "degree": int(spline.degree), "breaks": spline.breaks.tolist()}
-            for name, spline in zip(self.curve_names, self.splines, strict=True)
+            for name, spline in zip(self.spline_names, self.splines, strict=True)
         ]
 
     def restored(self, model: Fields) -> Self:
         """See `Term.restored`."""
         saved = {curve.text("name"): curve for curve in model.sections("curves")}
-        return self.on([self.restored_spline(saved[name], model) for name in self.curve_names])
+        return self.on([self.restored_spline(saved[name], model) for name in self.spline_names])
 
     def restored_spline(self, curve: Fields, model: Fields) -> Spline:
         """One saved curve's spline."""

@@ -7,7 +7,8 @@ a huge smoothing parameter cannot leak rounding error into a straight line.
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,21 @@ class Coordinates(NamedTuple):
     constant: float = 0.0
     curve: str | None = None  # the name under which its smoothing and edf are reported
     totals: Floats | None = None  # a centred curve's coefficients are orthogonal to these
+    # A surface has two penalties, whose diagonals are these rows and whose sum is `penalty`.
+    margins: Floats | None = None
+    degrees: Indices | None = None  # and each penalised coordinate is like such a polynomial
+
+    @property
+    def penalties(self) -> list[Floats]:
+        """What each smoothing parameter multiplies: a matrix, or a diagonal."""
+        return [self.penalty] if self.margins is None else list(self.margins)
+
+    def at(self, smoothing: Sequence[float]) -> tuple[Coordinates, float]:
+        """The same with a single penalty, and the smoothing that it then has."""
+        if self.margins is None:
+            return self, smoothing[0]
+        weighted = np.dot([value if value < np.inf else 0.0 for value in smoothing], self.margins)
+        return self._replace(penalty=np.diag(weighted)), 1.0
 
     @property
     def rank(self) -> int:
@@ -109,3 +125,22 @@ CURVE_OF_METHOD = {
     "published": difference_curve,
     "unpenalized": free_curve,
 }
+
+
+def orthonormal_modes(spline: Spline, method: str, order: int) -> tuple[Floats, Floats]:
+    """Functions in which the penalty is diagonal, from the constant on, and their roughness.
+
+    They are orthonormal when each knot span has equal weight, as it about has in the data.
+    """
+    curve = (difference_curve if method == "published" else derivative_curve)(spline, order, None)
+    functions, n_free = np.roll(curve.transform, -curve.rank, axis=1), curve.size - curve.rank
+    values = spline.matrix(spline.grid(8)[1::2]) @ functions
+    upper: Any = np.linalg.qr(values / len(values) ** 0.5, mode="r")
+    modes, roughness = np.linalg.solve(upper.T, functions.T).T, np.zeros(curve.size)
+    if curve.rank and method != "unpenalized":
+        # This way round, the smoothest modes are accurate however uneven the knots are.
+        sizes = np.linalg.solve(np.linalg.cholesky(curve.penalty), upper[n_free:, n_free:].T)
+        turn, singular, _ = np.linalg.svd(sizes.T)
+        modes[:, n_free:] = modes[:, n_free:] @ turn
+        roughness[n_free:] = np.maximum(singular, 1e-15 * singular[0]) ** -2
+    return modes, roughness

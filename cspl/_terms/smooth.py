@@ -32,6 +32,7 @@ class Smooth(CurveTerm):
         self.variable, self.knots, self.group, self.levels = variable, knots, by, levels
         self.label = f"s({variable})"
         self.aliases, self.measured = (self.label, variable), (self.label,)
+        self.smooth_in = (variable,)
         self.curve_names = tuple(f"{self.label}:{by}[{k}]" for k in levels) or (self.label,)
 
     def quantile_counts(self, census: Census, index: int, choices: Choices) -> list[int]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from cspl._data.census import Census
 from cspl._data.fields import Fields
+from cspl._data.partitions import Partitions
 from cspl._data.quantiles import Quantiles
 from cspl._data.rows import Columns
 from cspl._terms.course import Course
@@ -31,7 +32,7 @@ Part = tuple[Sequence[int], Floats]
 
 
 class Choices(NamedTuple):
-    """The options that shape the terms. The mappings have a value for each curve's name."""
+    """The options that shape the terms. The mappings have a value for each spline's name."""
 
     method: str
     order: int
@@ -59,6 +60,7 @@ class Term:
     owners: tuple[str, ...] = ()
     positions: tuple[int, ...] = ()
     curve_names: tuple[str, ...] = ()  # the penalised curves, which are reported as wholes
+    smooth_in: tuple[str, ...] = ()  # the variables of which it spans every smooth function
     measured: tuple[str, ...] = ()  # what to call each of its leading columns of measurements
     fixed: tuple[str, ...] = ()  # the variables whose effects it takes as known
     centres: Floats = np.empty(0)  # subtracted from dense columns
@@ -67,6 +69,15 @@ class Term:
     def where(self) -> slice:
         """Its raw coefficients."""
         return slice(self.start, self.start + self.size)
+
+    @property
+    def spline_names(self) -> tuple[str, ...]:
+        """What has knots and a smoothing parameter: each curve, or each margin of a surface."""
+        return self.curve_names
+
+    def following(self, earlier: Sequence[Term]) -> Self:
+        """The term without the functions that some earlier terms already span."""
+        return self
 
     def replaced(self, **changes: Any) -> Self:
         """A copy with some attributes changed."""
@@ -83,13 +94,17 @@ class Term:
         return self.replaced(start=start)
 
     def quantile_counts(self, census: Census, index: int, choices: Choices) -> list[int]:
-        """How many quantiles of its variable each curve needs. `index` is its place among terms."""
+        """How many quantiles of its variable each spline needs. `index` is the term's place."""
         return []
 
     def learned(
         self, census: Census, index: int, quantiles: Sequence[Quantiles], choices: Choices
     ) -> Self:
         """The term with its knots or centres."""
+        return self
+
+    def surveyed(self, blocks: Partitions, index: int) -> Self:
+        """The learned term with anything more that it must read from the rows."""
         return self
 
     def coordinates(self, totals: Floats, choices: Choices) -> list[Coordinates]:
@@ -180,6 +195,19 @@ class Terms(tuple[Term, ...]):
     def curve_names(self) -> tuple[str, ...]:
         """Every curve's name."""
         return tuple(itertools.chain(*(term.curve_names for term in self)))
+
+    @cached_property
+    def spline_names(self) -> tuple[str, ...]:
+        """Every spline's name."""
+        return tuple(itertools.chain(*(term.spline_names for term in self)))
+
+    @cached_property
+    def splines_of(self) -> list[slice]:
+        """By curve, its places among the splines, and so among the smoothing parameters."""
+        counts = [
+            len(t.spline_names) // len(t.curve_names) for t in self.curved for _ in t.curve_names
+        ]
+        return [slice(*ends) for ends in itertools.pairwise([0, *itertools.accumulate(counts)])]
 
     @cached_property
     def linear(self) -> tuple[str, ...]:
