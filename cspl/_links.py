@@ -44,6 +44,10 @@ class Link:
         """The linear predictor at which F equals the probability."""
         raise NotImplementedError
 
+    def of_cumulative_hazard(self, hazard: Floats) -> Floats:
+        """The linear predictor at which -log S has this value. It holds where F rounds to 1."""
+        raise NotImplementedError
+
     def cumulative_hazard(self, predictor: Any) -> Floats:
         """-log S."""
         raise NotImplementedError
@@ -89,8 +93,11 @@ class OddsRate(Link):
     def of(self, probability: Any) -> Floats:
         """See `Link.of`."""
         with np.errstate(divide="ignore"):
-            scaled = -self.alpha * np.log1p(-np.asarray(probability, dtype=np.float64))
-            return scaled + np.log(-np.expm1(-scaled) / self.alpha)
+            return self.of_cumulative_hazard(-np.log1p(-np.asarray(probability, dtype=np.float64)))
+
+    def of_cumulative_hazard(self, hazard: Floats) -> Floats:
+        """See `Link.of_cumulative_hazard`."""
+        return self.alpha * hazard + np.log(-np.expm1(-self.alpha * hazard) / self.alpha)
 
     def cumulative_hazard(self, predictor: Any) -> Floats:
         """See `Link.cumulative_hazard`."""
@@ -120,10 +127,9 @@ class ProportionalHazards(OddsRate):
     spec, title = "ph", "proportional hazards"
     ratio, scale = "hazard ratio", "log cumulative hazard"
 
-    def of(self, probability: Any) -> Floats:
-        """See `Link.of`."""
-        with np.errstate(divide="ignore"):
-            return np.log(-np.log1p(-np.asarray(probability, dtype=np.float64)))
+    def of_cumulative_hazard(self, hazard: Floats) -> Floats:
+        """See `Link.of_cumulative_hazard`."""
+        return np.log(hazard)
 
     def cumulative_hazard(self, predictor: Any) -> Floats:
         """See `Link.cumulative_hazard`."""
@@ -150,6 +156,12 @@ class Probit(Link):
         from scipy.special import ndtri
 
         return ndtri(probability)
+
+    def of_cumulative_hazard(self, hazard: Floats) -> Floats:
+        """See `Link.of_cumulative_hazard`."""
+        from scipy.special import ndtri_exp
+
+        return -ndtri_exp(-hazard)
 
     def cumulative_hazard(self, predictor: Any) -> Floats:
         """See `Link.cumulative_hazard`."""

@@ -24,6 +24,7 @@ from cspl._options import Options, explains_unknown_options, is_whole
 from cspl._results.bootstrap import BootstrapResult
 from cspl._results.result import Result
 from cspl._sources.executors import check_executor
+from cspl._terms.random_intercept import grouping
 
 _DRAW_TOL = 4e-4  # standard errors; a draw is promised to 1e-3
 
@@ -178,6 +179,8 @@ def _scheme(study: Study, frame: Frame, options: Options) -> resampling.Scheme:
         return resampling.of_survey(parts, frame, used, study.roles, options.survey.single_psu)
     if options.cluster is not None:
         return resampling.of_clusters(parts, study.roles["cluster"])
+    if grouping(study.terms):
+        return resampling.of_groups(parts)
     return resampling.of_subjects(parts)
 
 

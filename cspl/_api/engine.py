@@ -13,10 +13,12 @@ from cspl._data.level_counts import named_counts
 from cspl._data.partitions import Partitions
 from cspl._errors import ConvergenceWarning, DataError, SeparationWarning
 from cspl._fitting.problem import Problem, build_problem, take_census
+from cspl._fitting.quadrature import for_profile, settle_nodes, with_random_intercept
 from cspl._fitting.refinement import refine_baseline
 from cspl._fitting.solve import Solution, solve
 from cspl._fitting.undersmoothing import undersmooth
 from cspl._inference.ancillary_profile import with_profile_limits
+from cspl._inference.between_clusters import with_test_of_sd
 from cspl._inference.bias_reduction import reduce_bias, small_strata, with_firth
 from cspl._inference.late_entry import with_unseen_hazard
 from cspl._inference.link_profile import along_adjusted_fits, estimate_alpha, with_free_alpha
@@ -58,12 +60,14 @@ def finish(
     study: Study, blocks: Partitions, problem: Problem, solution: Solution, options: Options
 ) -> Fitted:
     """Adapt the baseline; then free the link or make the covariances robust, if asked to."""
+    blocks, problem, solution = with_random_intercept(blocks, problem, solution, options)
     problem, solution, complaint = refine_baseline(blocks, problem, solution, options)
     problem, solution = undersmooth(problem, solution, options)
     cautions = [Caution("stiff_baseline", complaint)] if complaint else []
     free_alpha = None
     if options.estimate_link:
         problem, solution, free_alpha = estimate_alpha(problem, solution, options)
+        problem, solution = settle_nodes(problem, solution, options)
     dependence = None
     if options.cluster is not None or options.survey is not None:
         sampling = Sampling.of(problem.blocks, study.frames, study.roles, options)
@@ -83,7 +87,8 @@ def finish(
         if options.firth:
             free_alpha = along_adjusted_fits(free_alpha, problem, solution, options)
         estimate = with_free_alpha(estimate, free_alpha)
-    estimate = with_profile_limits(estimate, problem, plain)
+    estimate = with_profile_limits(estimate, for_profile(problem, plain), plain)
+    estimate = with_test_of_sd(estimate, problem, plain)
     estimate = with_unseen_hazard(estimate, problem.design)
     cautions += screen(study, blocks, problem.design.census, estimate, options)
     if cautions:

@@ -109,7 +109,7 @@ def make_parser() -> argparse.ArgumentParser:
 
 def _study(
     command: argparse.ArgumentParser,
-    terms: str = "terms such as x, C(x), a:b, s(x), s(x, by=g) and strata(g)",
+    terms: str = "terms such as x, C(x), a:b, s(x), s(x, by=g), strata(g) and (1 | g)",
 ) -> None:
     command.add_argument(
         "file",
@@ -191,6 +191,14 @@ def _predict(command: argparse.ArgumentParser) -> None:
         action="extend",
         metavar="Q,Q",
         help="instead, the times by which these shares have had the event; 0.5 is the median",
+    )
+    add(
+        "--random",
+        choices=("average", "zero", "effects"),
+        default="average",
+        metavar="HOW",
+        help="with (1 | g): average over clusters (the default), zero for a typical cluster, or "
+        "effects for each cluster's own intercept, from a FILE with the outcomes",
     )
     add(
         "--keep",

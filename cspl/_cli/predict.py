@@ -18,7 +18,7 @@ from cspl._formula import Encoder, as_frame
 from cspl._limits import require_memory
 from cspl._results.newdata import GRID_POINTS, checked_choice, response_argument
 from cspl._results.workbook import require_sheet
-from cspl._sources.tables import read_for_model, text_columns
+from cspl._sources.tables import read_for_model, read_frame, text_columns
 
 _ROUNDED = dict.fromkeys(("estimate", "lower", "upper"), "{:#.5g}".format)
 _TRUTH = {"true": True, "false": False}
@@ -41,6 +41,8 @@ def run(arguments: argparse.Namespace) -> Status:
             f"'{arguments.model}' holds Turnbull's estimate. Use 'cspl npmle' with --times, "
             "or cspl.load in Python."
         )
+    if arguments.random == "effects":
+        return _random_effects(fit, arguments)
     chosen = _chosen(fit._encoder, arguments.at)
     if arguments.file is None:
         data = _combinations(fit._encoder, chosen)
@@ -52,11 +54,10 @@ def run(arguments: argparse.Namespace) -> Status:
     def table_for(first: int, n_rows: int) -> pd.DataFrame:
         rows, level = data.iloc[first : first + n_rows], arguments.level
         if arguments.quantile:
-            table = fit.quantile(rows, arguments.quantile, level)
+            table = fit.quantile(rows, arguments.quantile, level, random=arguments.random)
         else:
-            table = fit.predict(
-                rows, arguments.times, kind, level, simultaneous=arguments.simultaneous
-            )
+            options = {"simultaneous": arguments.simultaneous, "random": arguments.random}
+            table = fit.predict(rows, arguments.times, kind, level, **options)
         table["row"] += first
         for position, (name, column) in enumerate(shown.items(), start=1):
             while name in table:
@@ -94,8 +95,26 @@ def run(arguments: argparse.Namespace) -> Status:
             "level": arguments.level,
             "simultaneous": arguments.simultaneous,
             "converged": fit.converged,
+            **({"random": arguments.random} if fit._encoder.formula.random else {}),
             "predictions": table,
         },
+        table=lambda: table,
+    )
+    return console.status_of(fit)
+
+
+def _random_effects(fit: cspl.Result, arguments: argparse.Namespace) -> Status:
+    others = "at", "times", "kind", "simultaneous", "quantile", "keep"
+    if arguments.file is None or any(getattr(arguments, name) for name in others):
+        raise UsageError(f"--random effects needs a FILE, and none of --{', --'.join(others)}.")
+    read = flags.read_options(arguments) or None
+    columns = [*fit._encoder.formula.columns, *filter(None, [fit._estimate.sample.weights_column])]
+    data = read_frame(fit._encoder, arguments.file, columns, read=read)
+    table = fit.random_effects(data, arguments.level).reset_index(allow_duplicates=True)
+    output.emit(
+        arguments,
+        text=lambda: table.to_string(index=False, float_format="{:.4g}".format),
+        record=lambda: {"level": arguments.level, "converged": fit.converged, "clusters": table},
         table=lambda: table,
     )
     return console.status_of(fit)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from operator import methodcaller
 from typing import Any, Protocol
 
 from cspl._data.blocks import Block, Segment, join
@@ -80,7 +81,7 @@ class Problem:
         """See `Objective`. `damping` is for `Likelihood.net`."""
         likelihood, raw = self.design.likelihood, self.coefficients(theta)
         is_observed = observed or not likelihood.has_expected_information
-        sums = self.blocks.reduce(Block.sums, Sums.add, raw, self.link.code, is_observed)
+        sums = self.blocks.reduce(methodcaller("sums", raw, self.link.code, is_observed), Sums.add)
         sums = likelihood.net(sums, observed, damping)
         self._count_pass()
         if (scale := self.design.scale) != 1:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -128,7 +129,7 @@ def _on_splines(
         start.append(np.linalg.solve(curve.transform, np.maximum.accumulate(gamma)))
     start.append(solution.theta[design.thetas[len(etas) - 1].stop :])
     finer = replace(design, basis=basis, coordinates=tuple(coordinates))
-    located = blocks.transform(Block.located, basis)
+    located = blocks.transform(methodcaller("located", basis))
     return Problem(finer, located, problem.link, None, problem.progress), np.concatenate(start)
 
 

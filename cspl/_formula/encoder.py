@@ -124,6 +124,7 @@ class Encoder:
         coded = [(own.codes(values),) for own in products if own.is_coded]
         smooths = [(values.finite(s.expr), s.by and values.codes(s.by)) for s in formula.smooths]
         calls = [tuple(map(values.finite, call.exprs)) for call in formula.calls]
+        calls += [()] if formula.random else []
         strata = (self._stratum_codes(values) if self.strata else None,)
         columns = (strata, *smooths, *calls, *coded, *([dense] if dense else ()))  # as in `lay_out`
         everyone = Covariates(len(values.frame), columns)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from cspl._data.rows import Response
 from cspl._formula.column import Level
 from cspl._formula.expressions import EQUALITY, Expr
+from cspl._formula.random_term import RandomTerm
 
 
 class Variable(NamedTuple):
@@ -71,6 +72,7 @@ class Formula:
     smooths: tuple[Smooth, ...] = field(compare=False, repr=False)
     strata: tuple[Variable, ...] = field(compare=False, repr=False)
     calls: tuple[Call, ...] = field(default=(), compare=False, repr=False)
+    random: RandomTerm | None = field(default=None, compare=False, repr=False)
     completed: tuple[str, ...] = field(default=(), repr=False)  # the bands in completed units
     centred: tuple[str, ...] = field(default=(), repr=False)  # the variables that had to be
 
@@ -80,6 +82,7 @@ class Formula:
         parts = [":".join(variable.code for variable in term) for term in self.linear]
         parts += [smooth.code for smooth in self.smooths] + [call.code for call in self.calls]
         parts += [f"strata({variable.code})" for variable in self.strata]
+        parts += [self.random.code] if self.random else []
         return " + ".join(parts) or "1"
 
     @cached_property
@@ -101,7 +104,8 @@ class Formula:
     @cached_property
     def grouped_by(self) -> tuple[str, ...]:
         """The label columns whose equal rows share a term of the likelihood, the widest first."""
-        return _columns(e for key, e in self.arguments if key == self.response.group_argument)
+        subjects = [e for key, e in self.arguments if key == self.response.group_argument]
+        return _columns([Expr("column", self.random.group), *subjects] if self.random else subjects)
 
     @cached_property
     def covariate_columns(self) -> tuple[str, ...]:
@@ -111,7 +115,9 @@ class Formula:
     @cached_property
     def columns(self) -> tuple[str, ...]:
         """Every column that the formula reads."""
-        return tuple(dict.fromkeys(self.response_columns + self.covariate_columns))
+        return tuple(
+            dict.fromkeys(self.response_columns + self.covariate_columns + self.grouped_by)
+        )
 
     @cached_property
     def numeric_columns(self) -> tuple[str, ...]:

@@ -19,6 +19,7 @@ from cspl._terms import FUNCTIONS
 from cspl._terms.baseline import Baseline
 from cspl._terms.factor import Factor
 from cspl._terms.linear import Linear
+from cspl._terms.random_intercept import Grouping
 from cspl._terms.smooth import Smooth
 from cspl._terms.term import Terms
 from cspl._types import Codes, Floats
@@ -127,6 +128,7 @@ def lay_out(
             for s in formula.smooths
         ),
         *(FUNCTIONS[call.name](*(expr.text for expr in call.exprs)) for call in formula.calls),
+        *([Grouping(formula.random.group)] if formula.random else ()),
         *(Factor([names[k] for k in own], owners[own[0]], own) for own in coded),
         *([Linear([names[k] for k in dense], [owners[k] for k in dense], dense)] if dense else ()),
     ]

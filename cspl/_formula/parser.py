@@ -22,6 +22,7 @@ from cspl._formula.expressions import (
     shortened,
 )
 from cspl._formula.formula import Call, Formula, Smooth, Term, Variable, column_variable
+from cspl._formula.random_term import RandomTerm, only_one, read_random_term
 from cspl._likelihoods import RESPONSES
 from cspl._limits import MAX_FORMULA_CHARACTERS, MAX_KNOTS
 from cspl._terms import FUNCTIONS
@@ -45,7 +46,7 @@ class Strata(NamedTuple):
     variables: tuple[Variable, ...]
 
 
-Atom = Variable | Smooth | Strata | Call
+Atom = Variable | Smooth | Strata | Call | RandomTerm
 
 
 def parse(text: str) -> Formula:
@@ -63,6 +64,7 @@ def _parse(text: str) -> Formula:
     lhs, response, arguments = _read_response(left)
     formula = Formula(text, lhs, response, arguments, *_read_terms(right))
     _refuse_time_as_covariate(formula)
+    _refuse_fixed_and_random(formula)
     _refuse_repeats("variable", [variable.name for variable in formula.variables])
     _refuse_repeats(
         "smooth",
@@ -102,8 +104,11 @@ def _read_response(source: str) -> tuple[str, type[Response], tuple[tuple[str, E
 
 def _read_terms(
     source: str,
-) -> tuple[tuple[Term, ...], tuple[Smooth, ...], tuple[Variable, ...], tuple[Call, ...]]:
+) -> tuple[
+    tuple[Term, ...], tuple[Smooth, ...], tuple[Variable, ...], tuple[Call, ...], RandomTerm | None
+]:
     calls: list[Call] = []
+    randoms: list[RandomTerm] = []
     linear: list[Term] = []
     smooths: list[Smooth] = []
     strata: dict[Expr, Variable] = {}
@@ -111,10 +116,13 @@ def _read_terms(
         variables = tuple(atom for atom in term if isinstance(atom, Variable))
         if len(variables) == len(term):
             linear.append(variables)
-        elif call := next((atom for atom in term if isinstance(atom, Call)), None):
+        elif call := next((atom for atom in term if isinstance(atom, Call | RandomTerm)), None):
             if len(term) > 1:
                 raise DataError(f"'{call.code}' cannot be part of an interaction.")
-            calls.append(call)
+            if isinstance(call, Call):
+                calls.append(call)
+            else:
+                randoms.append(call)
         elif len(term) > 1:
             raise DataError(
                 f"s() and strata() cannot be part of an interaction, as in "
@@ -137,7 +145,7 @@ def _read_terms(
             plain = main[same[0]]
             factor = plain._replace(is_factor=True)
             linear = [tuple(factor if v == plain else v for v in term) for term in linear]
-    return tuple(linear), tuple(smooths), tuple(strata.values()), tuple(calls)
+    return tuple(linear), tuple(smooths), tuple(strata.values()), tuple(calls), only_one(randoms)
 
 
 def _refuse_time_as_covariate(formula: Formula) -> None:
@@ -159,6 +167,16 @@ def _refuse_time_as_covariate(formula: Formula) -> None:
                 )
 
 
+def _refuse_fixed_and_random(formula: Formula) -> None:
+    factors = [*formula.strata, *(term[0] for term in formula.linear if len(term) == 1)]
+    for variable in factors:
+        if formula.random and variable.expr == Expr("column", formula.random.group):
+            raise DataError(
+                f"'{formula.random.group}' is both a fixed term and the cluster of "
+                f"{formula.random.code}. Keep one of the two."
+            )
+
+
 def _ends_of_differences(expr: Expr) -> set[str]:
     differences = (node.args for node in expr.walk() if node.op == "Sub")
     return {e.text for ends in differences if all(e.op == "column" for e in ends) for e in ends}
@@ -175,7 +193,14 @@ def _tokens(rhs: str) -> Iterator[str | Atom]:
     position = 0
     while match := _TOKEN.match(rhs, position):
         position, word = match.end(), match[3]
-        if match["operator"]:
+        if match["operator"] == "(" and "|" in rhs[position:]:
+            end = _closing(rhs, position - 1)
+            random = read_random_term(rhs[position : end - 1])
+            position = end if random else position
+            yield random or "("
+        elif word == "|":
+            raise DataError("A random intercept stands in brackets, as in '+ (1 | home)'.")
+        elif match["operator"]:
             yield match["operator"]
         elif match["name"]:
             yield column_variable(match["name"])

@@ -11,6 +11,7 @@ from cspl._fitting.design import Design
 from cspl._links import PH
 from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate
+from cspl._terms.random_intercept import random_intercept
 from cspl._types import Floats
 
 _DOUBT = 2.0  # the standard deviation of eta at the first entry, about its smooth continuation
@@ -66,7 +67,9 @@ def _more_hazard(
 
 
 def _is_ph(estimate: Estimate) -> bool:
-    return estimate.link == PH and estimate.free_alpha is None
+    """Averaged over a random intercept, hazards are no longer proportional."""
+    is_averaged = random_intercept(estimate.basis.terms) is not None
+    return estimate.link == PH and estimate.free_alpha is None and not is_averaged
 
 
 def _spread(estimate: Estimate, change: Floats) -> Floats:
@@ -94,6 +97,6 @@ def _caution(estimate: Estimate, gaps: list[tuple[int, float, float]]) -> Cautio
     if terms.linear and not _is_ph(estimate):
         message += (
             " Under this link the coefficients share that doubt, so they can be biased and their "
-            "intervals too short; under link='ph' they do not."
+            "intervals too short; under link='ph', with no random intercept, they do not."
         )
     return Caution("late_entry", message)

@@ -81,6 +81,12 @@ def of_clusters(parts: Sequence[Rows], name: str) -> Scheme:
     return Scheme(numbers, None, np.array([0, count]))
 
 
+def of_groups(parts: Sequence[Rows]) -> Scheme:
+    """The bootstrap of the groups whose rows share a term of the likelihood."""
+    numbers, count = number_keys(np.concatenate([part.groups for part in parts]))
+    return Scheme(numbers, None, np.array([0, count]))
+
+
 def of_survey(
     parts: Sequence[Rows], frame: Frame, used: Mask, roles: Mapping[str, str], single_psu: str
 ) -> Scheme:

@@ -10,6 +10,7 @@ from typing import Any
 from cspl._plots.effects import plot_curves, plot_smooth, plot_terms, plot_transformation
 from cspl._plots.forest import plot_forest
 from cspl._plots.predicted import plot_predicted
+from cspl._plots.random_effects import plot_random_effects
 
 _KINDS: dict[str, Callable[..., Any]] = {
     "terms": plot_terms,
@@ -21,6 +22,7 @@ _KINDS: dict[str, Callable[..., Any]] = {
     "hazard": partial(plot_predicted, kind="hazard"),
     "cumulative_hazard": partial(plot_predicted, kind="cumulative_hazard"),
     "forest": plot_forest,
+    "random_effects": plot_random_effects,
 }
 
 

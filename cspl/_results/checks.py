@@ -22,6 +22,7 @@ from cspl._options import is_whole
 from cspl._plots.checks import plot_goodness
 from cspl._results.newdata import Excursions
 from cspl._sources.tables import read_frame
+from cspl._terms.random_intercept import random_intercept
 from cspl._types import Mask
 
 if TYPE_CHECKING:
@@ -98,8 +99,14 @@ class GoodnessOfFit:
         return "\n".join(lines + [f"{name:<{width}}  {top:>17}  {p:>8}" for name, top, p in rows])
 
 
-def _read_rows(
-    estimate: Estimate, encoder: Encoder, data: Any, response: Any, weights: Any, weighted: bool
+def read_rows(
+    estimate: Estimate,
+    encoder: Encoder,
+    data: Any,
+    response: Any,
+    weights: Any,
+    weighted: bool,
+    labels: tuple[str, ...] = (),
 ) -> tuple[Rows, Mask]:
     """The rows that a fit would use, and which they are. If `weighted`, weights must be found."""
     name = estimate.sample.weights_column if weights is None else weights
@@ -116,7 +123,7 @@ def _read_rows(
     frame = read_frame(encoder, data, required, column) if required else Frame({}, len(response))
     if name is not None and not isinstance(name, str):
         frame, column = frame.with_column(_WEIGHTS, name), [_WEIGHTS]
-    extras = Extras(next((own for own in column if own in frame), None))
+    extras = Extras(next((own for own in column if own in frame), None), None, labels)
     if encoder._is_for_arrays:
         return encoder.rows_with(response, frame, extras.weights)
     return encoder.rows(frame, extras), encoder.kept(frame, extras)
@@ -127,7 +134,7 @@ def _require_response(estimate: Estimate, response: Any) -> None:
         raise TypeError(f"For a fit from fit_arrays, give response=cspl.{kind.name}(...).")
 
 
-def _excursions(estimate: Estimate, rows: Rows) -> Excursions:
+def excursions_of(estimate: Estimate, rows: Rows) -> Excursions:
     found = Excursions(estimate.basis, estimate.sample.time_name)
     found.note_covariates(rows.covariates)
     for times in rows.response.times:
@@ -142,11 +149,11 @@ def residuals(
     """See `Result.residuals`."""
     import pandas as pd
 
-    rows, kept = _read_rows(estimate, encoder, data, response, None, weighted=False)
+    rows, kept = read_rows(estimate, encoder, data, response, None, weighted=False)
     values = np.full(kept.size, np.nan)
     formula = checks_of(rows.response).residuals
     values[kept] = row_residuals(formula, estimate, rows.response, rows.covariates, kind)
-    _excursions(estimate, rows).warn()
+    excursions_of(estimate, rows).warn()
     return pd.Series(values, data.index if isinstance(data, pd.DataFrame) else None, name=kind)
 
 
@@ -155,6 +162,11 @@ def _require_testable(estimate: Estimate, n_sim: Any) -> None:
         raise ValueError(
             f"goodness_of_fit is not available for a {kind} fit: its null distribution assumes "
             "independent subjects, sampled alike."
+        )
+    if random_intercept(estimate.basis.terms):
+        raise ValueError(
+            "goodness_of_fit is not available with a random intercept: its null distribution "
+            "assumes independent subjects. Compare plot('cdf', data=data) with what was observed."
         )
     if not estimate.converged:
         raise ValueError("goodness_of_fit needs a fit that converged, and this one did not.")
@@ -198,6 +210,6 @@ def goodness_of_fit(
     """See `Result.goodness_of_fit`."""
     _require_testable(estimate, n_sim)
     rng = np.random.default_rng(seed)
-    rows = _read_rows(estimate, encoder, data, response, weights, weighted=True)[0]
+    rows = read_rows(estimate, encoder, data, response, weights, weighted=True)[0]
     paths = checks_of(rows.response).paths(estimate, _fitted_rows(estimate, rows))
     return GoodnessOfFit(*supremum_tests(paths, n_sim, rng), n_sim)

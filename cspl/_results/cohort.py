@@ -15,6 +15,7 @@ from cspl._inference.population import Population
 from cspl._model.estimate import Estimate
 from cspl._results.newdata import evaluated, response_argument
 from cspl._sources.tables import read_frame
+from cspl._terms.random_intercept import random_intercept
 from cspl._types import Floats
 
 
@@ -83,6 +84,8 @@ def _design(drawn: Any, estimate: Estimate) -> tuple[Any, Any, str]:
         return drawn, None, "raise"
     variance = estimate.variance
     columns = (None, None) if variance.kind == "model" else variance.columns
+    if term := random_intercept(estimate.basis.terms):
+        columns = term.group, None
     is_unnamed = estimate.sample.survey_column == ""
     if (
         columns is None

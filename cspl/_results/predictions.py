@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from cspl._results import newdata
 from cspl._results.cohort import read_cohort
 from cspl._sources.dask import is_dask_frame, lazy_predictions
 from cspl._sources.tables import has_column, read_frame
+from cspl._terms.random_intercept import predicting
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,6 +70,11 @@ class Predictions:
         kind = WaldBands if self._estimate.allows_for_smoothing else Format1Bands
         return kind(self._estimate, level)
 
+    def _bands_for(self, level: float, random: str) -> Bands:
+        bands = self._bands(level)
+        bands.estimate = replace(bands.estimate, basis=predicting(bands.estimate.basis, random))
+        return bands
+
     def _columns(self, given: Any, choices: Sequence[Mapping[str, Any]] = ({},)) -> list[str]:
         """What the data must have, unless every choice sets it."""
         own = [
@@ -102,6 +109,7 @@ class Predictions:
         *,
         given: Any = None,
         simultaneous: bool = False,
+        random: str = "average",
         read: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """Predict the distribution of the event time for each row of the data.
@@ -122,6 +130,8 @@ class Predictions:
             Condition on no event by this time: one for all rows, a column's name, or one for each.
         simultaneous : bool, default False
             Whether each row's band holds at all of its times together.
+        random : {"average", "zero"}, default "average"
+            With a random intercept: the average over clusters, or a cluster whose intercept is 0.
         read : mapping, optional
             How to read a file, where that differs from how the fit's was read.
 
@@ -150,7 +160,7 @@ class Predictions:
         kind = "cdf" if kind == "prevalence" else kind
         if kind not in KINDS:
             raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}; got {kind!r}.")
-        bands, encoder = self._bands(level), self._encoder
+        bands, encoder = self._bands_for(level, random), self._encoder
         points = None if times is None else newdata.checked_points(times, "times")
         own = None
         if times is None and "time" in self._estimate.sample.response.arguments:
@@ -160,6 +170,7 @@ class Predictions:
         needed = self._columns(given)
         if is_dask_frame(data) and read is None:
             options = {"kind": kind, "level": level, "simultaneous": simultaneous, "given": given}
+            options["random"] = random
             return self._lazily(self.predict, data, needed, optional, times=points, **options)
         frame = read_frame(encoder, data, needed, optional, read)
         when = own if points is None else points
@@ -247,6 +258,7 @@ class Predictions:
         level: float = 0.95,
         *,
         given: Any = None,
+        random: str = "average",
         read: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """The time at which each row's F reaches q, such as the median age at onset.
@@ -265,6 +277,8 @@ class Predictions:
         given : float, str or array_like, optional
             Condition on no event by this time: one for all rows, a column's name, or one for each.
             The quantiles are still counted from time 0.
+        random : {"average", "zero"}, default "average"
+            With a random intercept: the average over clusters, or a cluster whose intercept is 0.
         read : mapping, optional
             How to read a file, where that differs from how the fit's was read.
 
@@ -284,13 +298,15 @@ class Predictions:
         """
         from cspl._results import tables
 
-        bands, encoder, points = self._bands(level), self._encoder, newdata.checked_points(q, "q")
+        bands, encoder = self._bands_for(level, random), self._encoder
+        points = newdata.checked_points(q, "q")
         if not ((points > 0) & (points < 1)).all():
             raise ValueError(f"q must lie between 0 and 1, such as 0.5 for the median; got {q!r}.")
         given = newdata.checked_given(given)
         needed = self._columns(given)
         if is_dask_frame(data) and read is None:
-            return self._lazily(self.quantile, data, needed, q=points, level=level, given=given)
+            options = {"level": level, "given": given, "random": random}
+            return self._lazily(self.quantile, data, needed, q=points, **options)
         frame = read_frame(encoder, data, needed, read=read)
         return tables.quantile_table(bands, encoder, frame, points, given)
 
@@ -306,6 +322,7 @@ class Predictions:
         average: bool = False,
         weights: Any = None,
         population: Any = False,
+        random: str = "average",
         read: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """The expected time without the event up to a horizon, or a difference of two.
@@ -332,6 +349,8 @@ class Predictions:
             Give the mean over the rows, in place of each row's.
         weights, population : optional
             With `average`, as for `standardize`.
+        random : {"average", "zero"}, default "average"
+            With a random intercept: the average over clusters, or a cluster whose intercept is 0.
         read : mapping, optional
             How to read a file, where that differs from how the fit's was read.
 
@@ -350,7 +369,8 @@ class Predictions:
         """
         from cspl._results import tables
 
-        bands, encoder, given = self._bands(level), self._encoder, newdata.checked_given(given)
+        bands, encoder = self._bands_for(level, random), self._encoder
+        given = newdata.checked_given(given)
         points = newdata.checked_horizons(horizon, given, self._estimate.basis)
         choices, cohort = self._choices(at, versus), None
         needed = self._columns(given, choices)
@@ -359,7 +379,7 @@ class Predictions:
         elif weights is not None or population is not False:
             raise ValueError("weights and population belong to an average. Add average=True.")
         elif is_dask_frame(data) and read is None:
-            options = {"level": level, "given": given, "at": at, "versus": versus}
+            options = {"level": level, "given": given, "at": at, "versus": versus, "random": random}
             return self._lazily(self.restricted_mean, data, needed, horizon=points, **options)
         frame = cohort.frame if cohort else read_frame(encoder, data, needed, read=read)
         frames = [newdata.with_choice(frame, choice) for choice in choices]
@@ -376,6 +396,7 @@ class Predictions:
         weights: Any = None,
         population: Any = False,
         level: float = 0.95,
+        random: str = "average",
         read: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """The cohort's average F(t) with some covariates set for everybody, or a difference.
@@ -404,6 +425,8 @@ class Predictions:
             design columns. Otherwise give its own clusters or `Survey`.
         level : float, default 0.95
             The confidence level.
+        random : {"average", "zero"}, default "average"
+            With a random intercept: the average over clusters, or a cluster whose intercept is 0.
         read : mapping, optional
             How to read a file, where that differs from how the fit's was read.
 
@@ -422,7 +445,7 @@ class Predictions:
         """
         from cspl._results import tables
 
-        bands, encoder = self._bands(level), self._encoder
+        bands, encoder = self._bands_for(level, random), self._encoder
         points = None if times is None else newdata.checked_points(times, "times")
         choices, given = self._choices(at, versus), newdata.checked_given(given)
         needed = self._columns(given, choices)
@@ -461,7 +484,8 @@ class Predictions:
         kind : str, default "terms"
             "terms" is eta and each smooth with their bands, and "transformation" and "smooth"
             are one of them. "prevalence" or "cdf", "survival", "hazard" and "cumulative_hazard"
-            are predictions. "forest" shows the linear coefficients.
+            are predictions. "forest" shows the linear coefficients, and "random_effects" the
+            intercepts of the clusters in `data`.
         data : table or path, optional
             The fitted data, for the rug and for what was observed.
         response : CurrentStatus or Interval, optional

@@ -296,6 +296,37 @@ class Result(Predictions):
         """
         return residuals(self._estimate, self._encoder, data, kind, response)
 
+    def random_effects(
+        self, data: Any, level: float = 0.95, *, weights: Any = None
+    ) -> pd.DataFrame:
+        """Each cluster's predicted intercept on the link's scale: its mean given its rows.
+
+        Parameters
+        ----------
+        data : table or path
+            With the response, the covariates and the cluster. The clusters may be new ones.
+        level : float, default 0.95
+            The share of clusters whose intervals should hold their true intercepts.
+        weights : array_like, optional
+            The frequency weights, if they were given as an array.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By cluster: ``subjects``, ``estimate``, ``se``, ``lower`` and ``upper``. The standard
+            error is that of prediction, and includes the uncertainty of the fit.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("menarche").rename_axis("group").reset_index()
+        >>> fit = cspl.fit("current_status(age, menarche, total) ~ (1 | group)", data, link="po")
+        >>> fit.random_effects(data).shape
+        (25, 5)
+        """
+        from cspl._results.random_effects import random_effects
+
+        return random_effects(self._estimate, self._encoder, data, level, weights)
+
     def goodness_of_fit(
         self,
         data: Any,

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from cspl._likelihoods import RESPONSES
 from cspl._links import Link, OddsRate
-from cspl._results.page import Page, count, number
+from cspl._results.page import Page, count, number, p_value
 from cspl._results.summary_record import Record
 from cspl._results.summary_tables import tables_of
 
@@ -82,6 +82,11 @@ def data_facts(record: Record) -> list[tuple[str, str]]:
         ("Subjects", subjects),
         ("Events", f"{events} {outcome}"),
     ]
+    if random := record["random_intercept"]:
+        nodes = f"by {random['nodes']} quadrature nodes"
+        facts.append(
+            ("Random intercept", f"{random['clusters']:,} clusters of {random['group']}, {nodes}")
+        )
     if record["test_error"]:
         facts.append(
             ("Test error", "known sensitivity and specificity; effects are on true status")
@@ -124,6 +129,8 @@ def _notes(record: Record) -> list[str]:
             "A curve's effective df measure its bends: 1 is a straight line, or 2 for the "
             "baseline. Its p-value is approximate, and tests for no effect at all."
         )
+    if random := record["random_intercept"]:
+        notes += _cluster_notes(random)
     if record["binding"]:
         notes.append(
             "The baseline is held flat where the data alone would have it fall: the monotone "
@@ -142,6 +149,19 @@ def _notes(record: Record) -> list[str]:
     if record["alpha_profile"] and not record["alpha_profile"]["identified"]:
         notes.append("The data cannot tell proportional hazards from proportional odds.")
     return notes
+
+
+def _cluster_notes(random: Record) -> Iterator[str]:
+    yield (
+        f"Effects are conditional on the cluster: they compare subjects of one {random['group']}, "
+        "or of two with the same intercept. Averaged over clusters they are smaller."
+    )
+    if not math.isnan(random["statistic"]):
+        yield (
+            f"The likelihood ratio against sd({random['group']}) = 0 is "
+            f"{random['statistic']:,.2f}. Its p-value, which allows for the boundary at 0, is "
+            f"{p_value(random['pvalue'])}."
+        )
 
 
 def _effect_notes(record: Record) -> Iterator[str]:

@@ -19,6 +19,7 @@ from cspl._inference.reference import coefficient_df, two_sided
 from cspl._inference.smooth_test import UNTESTED, smooth_tests
 from cspl._model.estimate import Estimate
 from cspl._terms.curves import CurveTerm
+from cspl._terms.random_intercept import random_intercept
 
 Record = dict[str, Any]
 
@@ -89,6 +90,7 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
             {"term": name, **dict(zip(ANCILLARY_COLUMNS, map(float, values), strict=True))}
             for name, values in estimate.ancillary.items()
         ],
+        "random_intercept": _random_intercept(estimate),
         "smooths": [
             {
                 "term": name,
@@ -100,6 +102,13 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
             )
         ],
     }
+
+
+def _random_intercept(estimate: Estimate) -> Record | None:
+    if (term := random_intercept(estimate.basis.terms)) is None:
+        return None
+    test = {"statistic": term.statistic, "pvalue": term.pvalue}
+    return {"group": term.group, "clusters": term.n_clusters, "nodes": term.nodes, **test}
 
 
 def _alpha_profile(estimate: Estimate) -> Record | None:

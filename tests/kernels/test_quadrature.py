@@ -1,5 +1,7 @@
 """Clusters' integrals against the trapezium rule, and their derivatives against differences."""
 
+import functools
+
 import numpy as np
 import pytest
 from numpy.polynomial.hermite_e import hermegauss
@@ -47,12 +49,15 @@ def groups_of(block, raw):
     ]
 
 
-def integrate(block, raw, link, n_nodes):
+@functools.cache
+def rule(n_nodes):
     nodes, weights = hermegauss(n_nodes)
-    rule = nodes, np.log(weights / weights.sum())
-    return _ext.irls.Quadrature(
-        groups_of(block, raw), COUNTS, raw.size, raw.size - 1, raw[-1], alpha_of(link), *rule
-    )
+    return nodes, np.log(weights / weights.sum())
+
+
+def integrate(block, raw, link, n_nodes):
+    model = raw.size, raw.size - 1, raw[-1], alpha_of(link)
+    return _ext.irls.Quadrature(groups_of(block, raw), COUNTS, *model, *rule(n_nodes))
 
 
 def differences(function, raw, step=1e-5):

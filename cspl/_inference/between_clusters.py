@@ -1,0 +1,98 @@
+"""What a fit with a random intercept says of its clusters: a test of SD = 0, and their effects."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cspl._data.blocks import Block
+from cspl._data.rows import Rows
+from cspl._fitting.problem import Problem
+from cspl._fitting.solve import Solution
+from cspl._inference.ancillary_profile import Profile
+from cspl._likelihoods.clustered import NODES, Clusters
+from cspl._model.cautions import Caution
+from cspl._model.estimate import Estimate
+from cspl._terms.marginal import sd_of
+from cspl._terms.random_intercept import RandomIntercept, random_intercept, with_changes
+from cspl._types import Floats
+
+_FEW_CLUSTERS = 20
+_STEP = 1e-5
+
+
+def with_test_of_sd(estimate: Estimate, problem: Problem, solution: Solution) -> Estimate:
+    """Add the likelihood ratio against SD = 0, at the same smoothing, and any doubts."""
+    if (term := random_intercept(estimate.basis.terms)) is None:
+        return estimate
+    raw, statistic = estimate.coefficients[term.start], math.nan
+    cautions, converged = [], estimate.converged and raw < term.greatest
+    if converged:
+        with np.errstate(all="ignore"):
+            statistic = raw and 2 * np.maximum(Profile(problem, solution, term).fall(0.0)[0], 0)
+    elif raw >= term.greatest or term.nodes == NODES[-1]:
+        cautions.append(_runaway(term, raw))
+    if term.n_clusters < _FEW_CLUSTERS:
+        cautions.append(_few_clusters(term))
+    error = math.sqrt(max(estimate.covariance[term.start, term.start], 0))
+    basis = with_changes(estimate.basis, statistic=float(statistic), error=min(error, 1 + raw))
+    return replace(
+        estimate, basis=basis, converged=converged, cautions=(*estimate.cautions, *cautions)
+    )
+
+
+def _runaway(term: RandomIntercept, raw: float) -> Caution:
+    return Caution(
+        "endless_sd",
+        f"{term.label} had reached {term.reported(raw):.3g} when the fit gave up: the members of "
+        f"each '{term.group}' agree so closely that the SD has no estimate that can be trusted, "
+        "and the coefficients grow with it. Look for repeated rows or weights that copy a "
+        f"subject; otherwise leave the term out and give cluster='{term.group}'.",
+    )
+
+
+def _few_clusters(term: RandomIntercept) -> Caution:
+    return Caution(
+        "few_random_clusters",
+        f"'{term.group}' has only {term.n_clusters} clusters. {term.label} then tends to be too "
+        "small, and the intervals too short for F and for covariates that are constant within a "
+        f"cluster. Effects within clusters are sound. cluster='{term.group}' in place of the "
+        "term corrects its intervals for few clusters.",
+    )
+
+
+def predicted_effects(estimate: Estimate, rows: Rows) -> tuple[Clusters, Floats, Floats]:
+    """A block's clusters, and the posterior mean and variance of each one's intercept.
+
+    The variance adds what the mean inherits from the fit's own uncertainty (Booth and Hobert,
+    1998). By Stein's identity the mean is SD^2 times the slope of the cluster's log-likelihood in
+    a shift of eta, so its gradient is SD^2 times the change in the cluster's score under a shift.
+    """
+    from scipy.sparse import csr_array
+
+    basis, raw, link = estimate.basis, estimate.coefficients, estimate.link.code
+    block = Clusters.of_block(Block.of(rows))
+    block = (block.after_origin() if basis.baseline.log_time else block).located(basis)
+    assert isinstance(block, Clusters) and block.term is not None
+    segments, column = [own for own in block.segments if not own.is_subtracted], block.term.start
+    sd, wider = sd_of(raw[column] + np.array([0, _STEP])).tolist()
+    shifted = raw.copy()
+    shifted[basis.baseline.where] += _STEP
+    here, later, spread = (
+        block.integrals(segments, at, link, own)
+        for at, own in ((raw, sd), (shifted, sd), (raw, wider))
+    )
+    means, size = sd * here.posterior[:, 0], (block.edges.size - 1, basis.size + 3)
+    gradient, numbers = np.zeros(size), block.numbers()
+    gradient[:, column] = (wider * spread.posterior[:, 0] - means) / _STEP
+    for own, before, after in zip(segments, here.scores, later.scores, strict=True):
+        _, starts, columns, quads = own.kernel.linearised(raw)
+        clusters = np.repeat(own.in_block(numbers), before.shape[1]).repeat(4 * np.diff(starts))
+        values = quads * (sd**2 / _STEP * (after - before)).ravel().repeat(np.diff(starts))[:, None]
+        places = clusters, (columns[:, None] + np.arange(4)).ravel()
+        gradient += csr_array((values.ravel(), places), shape=size).toarray()
+    gradient = gradient[:, : basis.size]
+    inherited = np.einsum("ij,ij->i", gradient @ estimate.covariance, gradient)
+    return block, means, sd**2 * np.maximum(here.posterior[:, 1], 0) + inherited

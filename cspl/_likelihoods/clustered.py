@@ -1,0 +1,158 @@
+"""A random intercept: each cluster adds log E prod_i L_i(x_i + SD u), with u standard normal.
+
+With delayed entry that is divided by the chance that all its members entered free of the event
+(van den Berg and Drepper, 2016), since clusters with a large intercept are seen less often.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from cspl import _ext
+from cspl._data.blocks import Block, Segment
+from cspl._data.partitions import run_edges
+from cspl._likelihoods.late_entry import LateEntryLikelihood
+from cspl._likelihoods.likelihood import Likelihood
+from cspl._solver.iterate import Sums
+from cspl._terms.marginal import sd_of
+from cspl._terms.random_intercept import RandomIntercept, random_intercept
+from cspl._types import Floats, Indices
+
+# With the kernel's three probes, each is a multiple of four.
+NODES = (13, 21, 33, 49, 73, 109, 165, 249)
+# The derivatives in the raw coefficient are a limit at 0, so they are taken here instead.
+_LEAST_RAW = 1e-7
+_SMALL_SD, _FEW_NODES = 0.01, 5
+
+
+@dataclass(eq=False, slots=True, kw_only=True)
+class Clusters(Block):
+    """A block whose rows come cluster by cluster."""
+
+    edges: Indices  # each cluster's first row, and then the end
+    counts: Floats | None = None  # how often each was drawn, in a bootstrap
+    term: RandomIntercept | None = None  # once it is located
+
+    @classmethod
+    def of_block(cls, block: Block, **more: Any) -> Clusters:
+        """A block as clusters. Unless `edges` is given, it must still have its source."""
+        if "edges" not in more:
+            assert block.source is not None and block.source.groups is not None
+            more["edges"] = run_edges(block.source.groups)
+        return cls(**{own.name: getattr(block, own.name) for own in fields(Block)}, **more)
+
+    def numbers(self) -> Indices:
+        """Each row's cluster."""
+        return np.repeat(np.arange(self.edges.size - 1), np.diff(self.edges))
+
+    def sizes(self) -> Floats:
+        """The subjects in each cluster who add to the likelihood."""
+        numbers, total = self.numbers(), np.zeros(self.edges.size - 1)
+        for own in self.segments:
+            if not own.is_subtracted:
+                total += np.bincount(own.in_block(numbers), own.totals, total.size)
+        return total
+
+    def located(self, basis: Any) -> Block:
+        """See `Block.located`."""
+        term = random_intercept(basis.terms)
+        return self.of_block(Block.located(self, basis), edges=self.edges, term=term)
+
+    def with_term(self, term: RandomIntercept) -> Clusters:
+        """The same rows, for another number of nodes."""
+        return replace(self, term=term)
+
+    def reweighted(self, factor: Floats, event_factor: Floats | None = None) -> Block:
+        """See `Block.reweighted`. A cluster drawn twice is two clusters, not a larger one."""
+        return replace(self, counts=factor[self.edges[:-1]])
+
+    def integrals(
+        self, segments: list[Segment], coefficients: Floats, link_code: float, sd: float
+    ) -> _ext.irls.Quadrature:
+        """The clusters' integrals over some of the segments."""
+        assert self.term is not None
+        numbers = self.numbers()
+        groups = [
+            (
+                own.kind,
+                own.in_block(numbers),
+                *own.kernel.linearised(coefficients),
+                (own.events, own.totals, own.sensitivity, own.specificity),
+            )
+            for own in segments
+        ]
+        counts = np.ones(self.edges.size - 1) if self.counts is None else self.counts
+        rule = _rule(_nodes_at(self.term, sd))
+        model = coefficients.size, self.term.start, sd, link_code
+        return _ext.irls.Quadrature(groups, counts, *model, *rule)
+
+    def sums(
+        self, coefficients: Floats, link_code: float, observed: bool, with_information: bool = True
+    ) -> Sums:
+        """See `Block.sums`. What takes information away is kept apart, as entry terms are."""
+        assert self.term is not None
+        column, size = self.term.start, coefficients.size
+        raw = max(float(coefficients[column]), _LEAST_RAW)
+        sd, loglik, matrices = float(sd_of(raw)), 0.0, np.zeros((2, size + 1, size))
+        for is_entry in (False, True):
+            if segments := [own for own in self.segments if own.is_subtracted == is_entry]:
+                found = self.integrals(segments, coefficients, link_code, sd)
+                loglik += -found.loglik if is_entry else found.loglik
+                matrices += found.sums()[:: -1 if is_entry else 1]
+        gross, lost = matrices
+        bend = (gross[-1, column] - lost[-1, column]) / sd**3  # from the SD to the raw scale
+        matrices[:, column] *= (1 + raw) / sd
+        matrices[:, :, column] *= (1 + raw) / sd
+        matrices[int(bend < 0), column, column] += abs(bend)
+        loglik += (gross[-1, column] - lost[-1, column]) * (coefficients[column] - raw)
+        if (excess := raw - self.term.greatest) > 0:  # a soft ceiling, for an SD that runs off
+            loglik -= self.size * excess**3
+            gross[-1, column] -= 3 * self.size * excess**2
+            gross[column, column] += 6 * self.size * excess
+        return Sums(loglik + self.constant, gross, Sums(0.0, lost))
+
+
+class ClusteredLikelihood(LateEntryLikelihood):
+    """As with delayed entry, the information is a difference, and need not be positive."""
+
+    def __init__(self, independent: Likelihood) -> None:
+        self.census, self._independent = independent.census, independent
+        self.locates_events = independent.locates_events
+
+    @property
+    def unanchored(self) -> list[int]:
+        """See `Likelihood.unanchored`."""
+        return self._independent.unanchored
+
+    def cautions(self) -> Iterator[tuple[str, str]]:
+        """See `Likelihood.cautions`."""
+        return self._independent.cautions()
+
+
+def least_nodes(raw: float, wanted: float = 0) -> int:
+    """A rule that gives the information of small clusters to a few percent, at an SD."""
+    wanted = max(wanted, 4 + 1.2 * (1 + raw) ** 2)
+    return next((nodes for nodes in NODES if nodes >= wanted), NODES[-1])
+
+
+def _nodes_at(term: RandomIntercept, sd: float) -> int:
+    """While the SD moves the rule is fixed, since a change would be a jump in the likelihood."""
+    if sd < _SMALL_SD:
+        return _FEW_NODES
+    if term.settled_at is None:
+        return term.nodes
+    raw = math.hypot(1, sd) - 1
+    growth = ((1 + raw) / (1 + term.settled_at)) ** 2
+    return least_nodes(raw, term.nodes * max(0.8 * growth, 1))
+
+
+@functools.cache
+def _rule(n_nodes: int) -> tuple[Floats, Floats]:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(n_nodes)
+    return nodes, np.log(weights / weights.sum())
