@@ -109,7 +109,7 @@ def encode_parquet(
 
 def _prepared_row_bytes(formula: Formula, terms: Terms, extras: Extras) -> int:
     """An upper estimate of what a fit in memory adds to each row of its frame."""
-    columns = sum(term.size if term.part == "dense" else 1 for term in terms[1:])
+    columns = sum({"dense": term.size, "scaled": 8}.get(term.part, 1) for term in terms[1:])
     columns += len(formula.arguments) + len(extras.columns)
     groups = sum(term.group is not None for term in terms.curved)
     # Without the dropped rows, on the knots, by stratum, by kind, and twice for delayed entry.

@@ -115,7 +115,7 @@ def take_census(
 ) -> tuple[Partitions, Census]:
     """Sort the rows into segments, count them, and settle the time scale."""
     blocks = rows.transform(Block.of).stored()
-    n_levels = {k: len(term.curve_names) for k, term in enumerate(terms) if term.curve_names}
+    n_levels = {k: len(term.spline_names) for k, term in enumerate(terms) if term.curve_names}
     plan = plan_of(terms) if by_level else None
     census = blocks.reduce(Census.of, Census.merge, n_levels, plan)
     log_time = _is_log_time(census, options.time_scale, options.method)
@@ -153,7 +153,8 @@ def build_problem(
     _require_few_coefficients(terms, 2 * len(terms.curve_names))
     censored = event_knots.censored_weight(census) if choices.follows_events else None
     quantiles = find_quantiles(blocks, census, counts, censored)
-    basis = Basis(t.learned(census, k, quantiles.get(k, ()), choices) for k, t in enumerate(terms))
+    learned = (t.learned(census, k, quantiles.get(k, ()), choices) for k, t in enumerate(terms))
+    basis = Basis(term.surveyed(blocks, k) for k, term in enumerate(learned))
     _require_few_coefficients(terms, basis.size - len(terms.linear))
     located = blocks.transform(Block.located, basis).stored()
     totals, sample = totals_and_sample(located, census.n_rows)

@@ -63,7 +63,7 @@ def refine_baseline(
             break
         if rounds:
             finer, start = _on_splines(blocks, problem, solution, _useful(problem, trial))
-            refit = solve(finer, options, start, list(solution.smoothing))
+            refit = solve(finer, options, start, finer.design.resumed(solution.smoothing))
             solution = replace(solution, n_passes=solution.n_passes + refit.n_passes)
             if refit.converged:
                 problem, solution = finer, replace(refit, n_passes=solution.n_passes)
@@ -136,7 +136,7 @@ def _on_splines(
 def _try(blocks: Partitions, problem: Problem, solution: Solution, etas: list[Spline]) -> _Trial:
     finer, theta = _on_splines(blocks, problem, solution, etas)
     design, model, sums = finer.design, finer.model, finer.evaluate(theta)
-    values = [v if c.rank else 0.0 for v, c in zip(solution.smoothing, design.curves, strict=True)]
+    values = design.resumed(solution.smoothing)
     # From the rough side, since a straight curve is often a fixed point.
     values[: len(etas)] = [usual / 100 for usual in design.usual_smoothing()[: len(etas)]]
     smoothing = Smoothing(values, [k for k in design.strata if design.curves[k].rank])
@@ -144,8 +144,7 @@ def _try(blocks: Partitions, problem: Problem, solution: Solution, etas: list[Sp
     model.solve(smoothing.values)
     update_smoothing(smoothing, model, 0.05)
     step = model.expand(model.step())
-    statistics = zip(model.penalty_statistics(), design.curves, strict=True)
-    edf = sum(own[0] + curve.size - curve.rank for own, curve in statistics)
+    edf = sum(design.edf(model.penalty_statistics()))
     gain = 2 * sums.score.dot(step) - model.length**2 - 2 * max(edf - sum(solution.edf), 0)
     baseline = design.basis.baseline
     weight = sums.information[baseline.where, baseline.where].sum()

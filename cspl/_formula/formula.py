@@ -46,6 +46,7 @@ class Call(NamedTuple):
     code: str
     name: str
     exprs: tuple[Expr, ...]
+    knots: int | tuple[float, ...] | None = None
 
 
 Term = tuple[Variable, ...]

@@ -13,7 +13,7 @@ import numpy as np
 
 from cspl._errors import DataError
 from cspl._formula.evaluation import Evaluation
-from cspl._formula.formula import Formula, Term, Variable
+from cspl._formula.formula import Call, Formula, Term, Variable
 from cspl._limits import MAX_COEFFICIENTS
 from cspl._terms import FUNCTIONS
 from cspl._terms.baseline import Baseline
@@ -21,6 +21,7 @@ from cspl._terms.factor import Factor
 from cspl._terms.linear import Linear
 from cspl._terms.random_intercept import Grouping
 from cspl._terms.smooth import Smooth
+from cspl._terms.term import Term as ModelTerm
 from cspl._terms.term import Terms
 from cspl._types import Codes, Floats
 
@@ -127,12 +128,17 @@ def lay_out(
             Smooth(s.expr.text, s.knots, *((s.by.name, factors[s.by.name].names) if s.by else ()))
             for s in formula.smooths
         ),
-        *(FUNCTIONS[call.name](*(expr.text for expr in call.exprs)) for call in formula.calls),
+        *map(_called, formula.calls),
         *([Grouping(formula.random.group)] if formula.random else ()),
         *(Factor([names[k] for k in own], owners[own[0]], own) for own in coded),
         *([Linear([names[k] for k in dense], [owners[k] for k in dense], dense)] if dense else ()),
     ]
-    return tuple(products), Terms(terms)
+    return tuple(products), Terms(term.following(terms[:k]) for k, term in enumerate(terms))
+
+
+def _called(call: Call) -> ModelTerm:
+    term = FUNCTIONS[call.name](*(expr.text for expr in call.exprs))
+    return term if call.knots is None else term.replaced(knots=call.knots)
 
 
 @lru_cache(maxsize=32)

@@ -244,11 +244,21 @@ def _read_atom(source: str) -> Atom:
             raise snippet.error("strata() takes one or more columns")
         return Strata(snippet.text(call), tuple(_read_factor(snippet, n) for n in call.args))
     if (name := snippet.callee(call) or "") in FUNCTIONS:
-        parameters = FUNCTIONS[name].parameters
-        given = snippet.arguments(call, parameters, len(parameters)).values()
-        exprs = tuple(_read_covariate(snippet, node) for node in given)
-        return Call(f"{name}({', '.join(map(snippet.text, given))})", name, exprs)
+        return _read_call(snippet, call, name)
     return _read_variable(snippet, call)
+
+
+def _read_call(snippet: Snippet, call: ast.expr, name: str) -> Call:
+    parameters, options = FUNCTIONS[name].parameters, ["knots"] * hasattr(FUNCTIONS[name], "knots")
+    if options and isinstance(call, ast.Call) and len(call.args) > len(parameters):
+        raise snippet.error(f"write {name}({', '.join(parameters)}), and perhaps knots= by name")
+    given = snippet.arguments(call, [*parameters, *options], len(parameters))
+    knots = _read_knots(snippet, given["knots"]) if "knots" in given else None
+    exprs = tuple(_read_covariate(snippet, given[key]) for key in parameters)
+    parts = [snippet.text(given[key]) for key in parameters]
+    if knots is not None:
+        parts.append(f"knots={list(knots) if isinstance(knots, tuple) else knots}")
+    return Call(f"{name}({', '.join(parts)})", name, exprs, knots)
 
 
 def _read_covariate(snippet: Snippet, node: ast.expr) -> Expr:

@@ -154,8 +154,8 @@ class Result(Predictions):
 
     @property
     def smoothing(self) -> pd.Series:
-        """Each curve's smoothing parameter, in the form that the `smoothing` option takes."""
-        return labelled(self._estimate.smoothing, self._estimate.basis.names)
+        """Each curve's smoothing, and two for a surface, as the `smoothing` option takes it."""
+        return labelled(self._estimate.smoothing, self._estimate.basis.terms.spline_names)
 
     @property
     def nobs(self) -> float:

@@ -222,7 +222,9 @@ class Terms(tuple[Term, ...]):
     @cached_property
     def block_rows(self) -> int:
         """The most rows in a block. It depends on the model alone, so sums do not on n_jobs."""
-        parts = sum(-(-term.size // 4) if term.part == "dense" else 1 for term in self)
+        parts = sum(
+            -(-t.size // 4) if t.part == "dense" else 4 if t.part == "scaled" else 1 for t in self
+        )
         # Each block clears and folds its own accumulators, which grow with strata and levels.
         curves = sum(len(term.levels) for term in self.curved) + (not self.baseline.levels)
         growth = min(16, 1 + curves // 3 + sum(len(term.names) for term in self) // 100)

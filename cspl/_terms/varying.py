@@ -37,7 +37,7 @@ class Varying(TimeCurve):
     A factor has a curve for each level but the reference, and its x is 0 there and 1 elsewhere.
     """
 
-    part = "timed"  # type: ignore[assignment]
+    part = "timed"
     parameters = ("x",)
     is_centred = True
     centre = 0.0
