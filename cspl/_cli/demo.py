@@ -34,10 +34,9 @@ def run(arguments: argparse.Namespace) -> Status:
 def _draw(fit: Any, data: Any, figure: Any) -> None:
     top, bottom = figure.subfigures(2, 1)
     eta, smooth = top.subplots(1, 2)
-    prevalence, forest = bottom.subplots(1, 2, width_ratios=(2, 1))
+    prevalence, forest = bottom.subplots(1, 2, width_ratios=(5, 2))
     fit.plot("transformation", data=data, ax=eta)
     fit.plot("smooth", data=data, ax=smooth)
-    at = {"bmi": [22, 30, 40], "sex": "male", "race": "White"}
-    fit.plot("prevalence", at=at, data=data, ax=prevalence)
+    fit.plot("prevalence", data=data, ax=prevalence)
     fit.plot("forest", ax=forest)
     figure.suptitle("Diagnosed diabetes in NHANES 2017-2018")

@@ -28,7 +28,7 @@ _PANEL = (3.8, 3.2)
 _SHEET = (4.4, 3.4)  # still legible when it is as narrow as a phone
 _SMALL_SHEET = (3.6, 3.0)
 _LEGEND_ENTRIES = 16
-_LINE_WIDTH = 38  # characters
+_LINE_WIDTH = 42  # characters
 MOST_TOGETHER = 3  # groups whose bands can be told apart on one pair of axes
 MOST_PANELS = 24
 MOST_IN_PAIRS = 4  # sheets; more are set three abreast
@@ -96,7 +96,8 @@ def arranged(groups: Sequence[str], ax: Axes | None, figure: Figure | Sheets | N
     if ax is not None and figure is not None:
         raise TypeError("Give ax or figure, not both.")
     members = {own: [k for k, other in enumerate(groups) if other == own] for own in groups}
-    if ax is None and needs_panels(len(members)):
+    is_tangled = 1 < len(members) <= MOST_PANELS and len(groups) > MOST_TOGETHER + 1
+    if ax is None and (is_tangled or needs_panels(len(members))):
         grid = panels(len(members), figure)[1]
         return [Panel(axes(own), *pair) for own, pair in zip(grid, members.items(), strict=True)]
     ax = ax if figure is None else panels(1, figure)[1][0]
@@ -156,6 +157,8 @@ def curve(
         gid="estimate",
         zorder=3,
     )
+    if ax.get_xscale() == "linear" and ax.xaxis.isDefault_majloc:
+        ax.locator_params("x", nbins=6, steps=[1, 2, 5, 10])  # so that years do not run together
     return color
 
 

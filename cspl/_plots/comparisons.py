@@ -11,7 +11,7 @@ from cspl._errors import ExtrapolationWarning
 from cspl._formula import as_frame
 from cspl._formula.outline import relabelled
 from cspl._plots.groups import discrete_columns, groups_by, sharing
-from cspl._plots.observed import Observed, observe
+from cspl._plots.observed import EACH_TIME_UP_TO, Observed, observe
 from cspl._plots.settings import Setting, describe, settings_of, with_typical
 from cspl._plots.subjects import Subjects
 from cspl._types import Floats, Mask
@@ -110,6 +110,8 @@ def _cohorts(subjects: Subjects, rows: Mask) -> dict[float, Mask]:
     codes = np.unique(time[rows], return_inverse=True)[1]
     sizes, bins = np.bincount(codes, counts[rows]), np.full(rows.size, -1)
     bins[rows] = ((sizes.cumsum() - sizes / 2) / sizes.sum() * n_bins)[codes]
+    if sizes.size <= EACH_TIME_UP_TO and sizes.min() >= _COHORT_SUBJECTS:
+        bins[rows] = codes
     members = (bins == own for own in np.unique(bins[rows]))
     return {np.average(time[own], weights=subjects.sizes[own]): own for own in members}
 
@@ -174,7 +176,8 @@ def of_settings(
             seen[k] = found[key]
 
     varying, entries, fixed = describe(settings, encoder.labels)
-    split = [by] if by else [name for v in encoder.formula.strata for name in v.expr.columns()]
+    split = [name for v in encoder.formula.strata for name in v.expr.columns()]
+    split = split or ([by] if by else [])
     inside = [{n: value for n, value in s.items() if n not in split} for s in settings]
     within, inner, _ = describe(inside, encoder.labels)
     curves = []

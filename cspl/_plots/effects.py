@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _RUG_MARKS = 400
 _RUG_HEIGHT = 0.025  # of the axes
 _RUG_ROWS = 4
+_LEAST_ROOM = 2.0  # on the link's scale
 _PALE = "#BBBBBB"
 
 
@@ -124,15 +125,27 @@ def _draw_term(
         _draw(fit, term, bands, subjects, grid[0], rug and not is_crowded, label, color)
         canvas.subtitle(grid[0], "Too many curves for their bands" if is_crowded else shading)
         canvas.legend(grid[0], group)
+        _limit_baseline(term, bands, grid)
         return
     for ax, (code, band) in zip(grid, bands.items(), strict=True):
         for other in bands.values():
             ax.plot(other["x"], other["estimate"], color=_PALE, linewidth=0.6, gid="others")
-        _draw(fit, term, {code: band}, subjects, ax, rug, label, color)
+        _draw(fit, term, {code: band}, subjects, ax, rug, label, color, is_keyed=False)
         canvas.name_panel(ax, f"{group}: {term.levels[code]}")
     grid[0].plot([], [], color=_PALE, linewidth=0.6, label="The other curves")
     canvas.legend(grid[0], shading)
     canvas.align(grid)
+    _limit_baseline(term, bands, grid)
+
+
+def _limit_baseline(term: CurveTerm, bands: dict[int, Any], grid: list[Axes]) -> None:
+    """Keep the band before the first events, which is all but endless, from flattening eta."""
+    values = np.concatenate([band["estimate"] for band in bands.values()])
+    if term.variable is None:
+        room, (low, high) = np.ptp(values) / 2 + _LEAST_ROOM, grid[0].get_ylim()
+        if np.isfinite(room) and high - low > np.ptp(values) + 2 * room:
+            for ax in grid:
+                ax.set_ylim(max(low, values.min() - room), min(high, values.max() + room))
 
 
 def _draw(
@@ -144,13 +157,15 @@ def _draw(
     rug: bool,
     label: str | None = None,
     color: Any = None,
+    is_keyed: bool = True,
 ) -> None:
     """Draw some curves of one term."""
     estimate = fit._estimate
     if term.is_centred:
         canvas.zero_line(ax)
     for row, (code, band) in enumerate(bands.items()):
-        entry = ", ".join(filter(None, (label, *term.levels[code : code + 1])))
+        level = term.levels[code : code + 1] if is_keyed else ()
+        entry = ", ".join(filter(None, (label, *level)))
         used = canvas.curve(
             ax, band["x"], band, entry or None, color, len(bands) <= canvas.MOST_PANELS
         )

@@ -21,7 +21,7 @@ from cspl._npmle.turnbull import turnbull
 from cspl._options import is_whole
 from cspl._types import Floats
 
-_EACH_TIME_UP_TO = 30
+EACH_TIME_UP_TO = 30
 _DEFAULT_BINS = 15
 _GRID = np.linspace(0, 1, 61)
 _CHUNK_ROWS = 1024
@@ -66,7 +66,7 @@ def _inspected(
     )
     steps, expected = (isotonic(x / informative, informative).clip(0, 1) for x in (cases, fitted))
     corners = np.append(np.diff(steps, prepend=-1)[:-1] > 0, True)
-    bins = bins or (time.size if time.size <= _EACH_TIME_UP_TO else _DEFAULT_BINS)
+    bins = bins or (time.size if time.size <= EACH_TIME_UP_TO else _DEFAULT_BINS)
     codes = np.arange(time.size)
     if bins < time.size:
         share = (subjects.cumsum() - subjects / 2) / subjects.sum()

@@ -58,7 +58,7 @@ def plot_predicted(
     has_means = subjects is not None and at is None and kind != "hazard" and not simultaneous
     observed = observed and kind != "hazard"
     if subjects is not None and observed:
-        _require_weights(estimate, weights)
+        _require_weights(estimate, subjects.beside.get("weights"))
     if by is None and at is None and subjects is not None:
         by = main_factor(encoder, subjects)
     times = None if times is None else np.sort(times, axis=None)
@@ -79,6 +79,8 @@ def plot_predicted(
         _draw(panel, kind, curves, label, color, is_crowded)
         time = relabelled(estimate.sample.time_name, encoder.labels)
         canvas.name_axes(panel, time, "Prevalence" if is_prevalence else _Y_NAMES[kind])
+        if kind == "cdf":  # a share is read from 0
+            panel.update_datalim([(0, 0)], updatex=False)
         if title:
             canvas.name_panel(panel, title)
         else:

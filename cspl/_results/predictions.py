@@ -465,6 +465,7 @@ class Predictions:
         stratum: Any = None,
         name: str | None = None,
         at: Any = None,
+        by: str | bool | None = None,
         times: Any = None,
         observed: bool = True,
         bins: int | None = None,
@@ -502,6 +503,9 @@ class Predictions:
             The term that "smooth" shows, if there are several.
         at : mapping or table, optional
             The covariates of predictions, with a curve for each row.
+        by : str or False, optional
+            The column whose groups predictions compare. With `data` and without `at`, the default
+            is the formula's first factor, and False takes everybody together.
         times : array_like, optional
             The times of predictions.
         observed : bool, default True
@@ -515,13 +519,14 @@ class Predictions:
         label, color : optional
             For a single plot of curves; "forest" takes `color`.
         ax : matplotlib.axes.Axes, optional
-            Where to draw any kind but "terms".
+            Where to draw any kind but "terms". Without it, over three groups get a panel each.
         figure : matplotlib.figure.Figure, optional
-            An empty figure for "terms".
+            An empty figure to draw on.
 
         Returns
         -------
         matplotlib.figure.Figure or matplotlib.axes.Axes
+            A figure for "terms", and otherwise the axes, or the first of the panels.
 
         Examples
         --------

@@ -11,7 +11,7 @@ import numpy as np
 
 from cspl._data.level_counts import EVERYBODY
 from cspl._formula import Encoder
-from cspl._formula.outline import Group, outline, relabelled
+from cspl._formula.outline import Entry, Group, outline, relabelled
 from cspl._inference.coefficient_limits import coefficient_limits
 from cspl._inference.degrees_of_freedom import aic_parameters
 from cspl._inference.hypotheses import wald_test
@@ -143,6 +143,9 @@ def _counted(counts: Any) -> Record:
 
 def _term(estimate: Estimate, group: Group, pvalues: Mapping[str, float]) -> Record:
     """A linear term's label, overall test and levels."""
+    (level, name), *others = group.entries
+    if not (level or others or group.variables[1:]) and name in estimate.sample.levels:
+        group = group._replace(entries=[Entry("0", None), Entry("1", name)])  # an indicator
     counts: dict[Any, Any] = {
         name: estimate.sample.levels.get(name or "") for _, name in group.entries
     }

@@ -1,34 +1,12 @@
-import base64
 import sys
-from html.parser import HTMLParser
 from pathlib import Path
-from xml.etree import ElementTree
 
 import pytest
+from support.pages import Page
 
 import cspl
 
 pytest.importorskip("matplotlib")
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
-        self.feed(Path(path).read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
-
-    @property
-    def pictures(self):
-        """The words in each picture. Anything but an embedded SVG fails to parse."""
-        images = (link.removeprefix("data:image/svg+xml;base64,") for link in self.links)
-        return ["".join(ElementTree.fromstring(base64.b64decode(i)).itertext()) for i in images]
 
 
 def test_report_is_self_contained_and_keeps_labels_as_text(run, cohort):

@@ -6,7 +6,6 @@ from scipy.optimize import isotonic_regression
 from support.drawings import band_limits, drawn
 
 import cspl
-from cspl._plots import draw
 
 GROUPED = "current_status(age, menarche, total) ~ 1"
 
@@ -171,7 +170,7 @@ def test_the_models_average_follows_the_subjects_under_observation(design):
     data = pd.DataFrame({"left": left, "right": right, "entry": entry, "frail": frail})
     data = data[event > entry]
     fit = cspl.fit("interval(left, right, entry) ~ frail", data)
-    ax = draw(fit, "cdf", {"data": data, "by": False})
+    ax = fit.plot("cdf", data=data, by=False)
     steps, (line,) = steps_at(ax, times), drawn(ax, "estimate" if design == "status" else "average")
     assert_allclose(np.interp(times, *line.get_xydata().T), steps, atol=0.015)
     assert np.abs(fit.standardize(data, times).estimate - steps).max() > 0.05

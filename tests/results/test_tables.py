@@ -35,7 +35,7 @@ def test_each_level_has_the_subjects_and_events_that_were_fitted(people):
     used = data.dropna()
     assert counts(fit, "race") == crosstab(used, "race")
     assert counts(fit, "Baseline (eta) by sex", "curves") == crosstab(used, "sex")
-    assert counts(fit, "old") == {"": crosstab(used, "old")["1"]}
+    assert counts(fit, "old") == crosstab(used, "old")
     assert counts(fit, "bmi") == {"": [None, None]}
     assert re.search(r"^  White +[\d,]+ +\d+ +1 +reference$", str(fit.summary()), re.M)
     assert str(pickle.loads(pickle.dumps(fit)).summary()) == str(fit.summary())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from cspl._results.page import Row, Table
 from cspl._results.page_formats import element
 from cspl._results.report import markup
 
-_MOST_IN_FOREST = 60
+_MOST_IN_FOREST, _MOST_TIMES = 60, 4
 _MARKS = {
     "observed": "Circles are the shares observed, in bins of time.",
     "nonparametric": "Thin steps are the estimate that uses no model, for the same people.",
@@ -78,10 +78,8 @@ def predicted(fit: Any, subjects: Subjects | None, by: Any, level: float) -> Ite
     caption = [f"{name}{grouped}. A thick line with its band is the model{mean}."]
     caption += [text for mark, text in _MARKS.items() if mark in drawn]
     rate = "The hazard is the rate of events among those still free of them"
-    if others or not (is_compared or by in (None, False)):
-        rate += (
-            ", here with the covariates that it does not compare at their median or commonest value"
-        )
+    if set(encoder.formula.covariate_columns) - {by if is_compared else None}:
+        rate += ", with other covariates at their median or commonest value"
     rate += "."
     if len(sheets) == len(hazards) == 1:
         yield markup.picture([*sheets, *hazards], " ".join([*caption, rate]))
@@ -96,28 +94,29 @@ def predicted(fit: Any, subjects: Subjects | None, by: Any, level: float) -> Ite
 def _values(
     fit: Any, subjects: Subjects, by: str | None, kind: str, name: str, level: float
 ) -> Table:
-    """The curves at a few round times, with a dash where a group was no longer seen."""
+    """The curves at a few round times, as far as each group was seen."""
     everybody = span(fit, subjects, subjects.seen_in(None))
-    times = np.asarray(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(*everybody[[0, -1]]))
+    times = np.asarray(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(*everybody[[0, -1]]))
     times = times[(times > everybody[0]) & (times <= everybody[-1])]
+    times = times[1::2] if times.size > _MOST_TIMES else times
     times = times if times.size else everybody[-1:]
     comparison = of_groups(fit, subjects, by, Request(kind, times, level, False, False, None))
-    rows = []
+    usual = np.median([own.band["upper"] - own.band["lower"] for own in comparison.curves])
+    rows, decimals = [], 0 if usual >= 0.1 else 1 if usual >= 0.005 else 2
     for curve, own in zip(
         comparison.curves, groups_by(fit._encoder, subjects, by).values(), strict=True
     ):
         ends = span(fit, subjects, own)[[0, -1]]
         cells = [
-            _percentages(*values) if ends[0] <= time <= ends[1] else "-"
+            _percentages(values, decimals) if ends[0] <= time <= ends[1] else "not seen"
             for time, *values in zip(*curve.band.values(), strict=True)
         ]
         rows.append(Row(curve.label or "Everybody", cells))
     time = relabelled(fit._estimate.sample.time_name, fit._encoder.labels)
-    caption = f"The model's {name.lower()}, in % with its {100 * level:g}% CI"
-    return Table(caption, [f"{time}:", *(f"{own:g}" for own in times)], rows)
+    caption = f"The model's {name.lower()}, in % ({100 * level:g}% CI), by {time}"
+    return Table(caption, [comparison.varying, *(f"At {own:g}" for own in times)], rows)
 
 
-def _percentages(value: float, lower: float, upper: float) -> str:
-    value, lower, upper = 100 * value, 100 * lower, 100 * upper
-    decimals = 0 if upper - lower >= 10 else 1 if upper - lower >= 0.5 else 2
-    return f"{value:.{decimals}f} ({lower:.{decimals}f}\N{EN DASH}{upper:.{decimals}f})"
+def _percentages(values: Sequence[float], decimals: int) -> str:
+    value, lower, upper = (f"{100 * own:.{decimals}f}" for own in values)
+    return f"{value} ({lower}\N{EN DASH}{upper})"

@@ -51,16 +51,18 @@ figcaption::before { content: "Figure " counter(figure) ". "; font-weight: 600; 
 .warning, .verdict.fails { border-color: #b00020; background: #fdf3f4; }
 .verdict.doubt { border-color: #b86e00; background: #fff7e8; }
 .verdict.passes { border-color: #00785a; background: #f0f9f5; }
-tr, img, li, .warning, .verdict, figure:not(:has(img:nth-child(5))) { break-inside: avoid; }
+tr, img, li, .warning, .verdict, .facts,
+figure:not(:has(img:nth-child(10))) { break-inside: avoid; }
 footer { margin-top: 2rem; }
 @media screen and (max-width: 40rem) {
   body { margin: 1rem auto; padding: 0 .7rem; }
   h1 { font-size: 1.3rem; }
   table { font-size: .8rem; }
   .wide table { font-size: .7rem; }
-  .wide tbody th { overflow-wrap: anywhere; min-width: 5.6em; }
-  .prose tbody th { overflow-wrap: normal; }
-  th, td { padding-left: .4rem; }
+  .wide tbody th { overflow-wrap: anywhere; min-width: 7.4em; }
+  .level th { padding-left: .6em !important; }
+  thead th { font-weight: normal; }
+  th, td { padding-left: .35rem; }
   figure div { grid-template-columns: 1fr; }
 }
 @page { margin: 17mm; }
@@ -69,7 +71,7 @@ footer { margin-top: 2rem; }
   figcaption, footer, .source, .notes { font-size: 9pt; }
   .wide, pre { overflow: visible; }
   .wide:not(:has(tr:nth-child(20))) { break-inside: avoid; }
-  figure div.many { grid-template-columns: repeat(3, 1fr); }
+  figure div.many { grid-template-columns: repeat(3, minmax(0, 1fr)); }
   figure div.one img { max-height: 22cm; zoom: .85; }
 }
 """

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib import style
 
+from cspl._data.level_counts import EVERYBODY, count_levels
 from cspl._errors import DataError, ExtrapolationWarning
 from cspl._plots.subjects import Subjects, subjects_of
 from cspl._results.page_formats import element, html_facts
@@ -84,6 +85,13 @@ def _require_fitted(fit: Any, subjects: Subjects, weights: Any) -> None:
             f"A report needs the data that was fitted, but this has {len(rows):,} usable rows "
             f"and the fit {sample.counts.used:,}."
         )
+    if sample.levels and (lines := count_levels(rows, {})) is not None:
+        events, fitted = lines[0, 1], sample.levels[EVERYBODY][1]
+        if not np.isclose(events, fitted, 1e-9):
+            raise DataError(
+                f"A report needs the data that was fitted, but this has {events:,.10g} events "
+                f"and the fit {fitted:,.10g}."
+            )
 
 
 def _data(fit: Any, record: Record, subjects: Subjects | None) -> Iterator[str]:

@@ -21,6 +21,7 @@ _FEWEST_PER_PARAMETER = 5
 _MOST_MISSING = 0.1
 _MOST_SHOWN = 4  # axes of the residuals
 _N_SIM = 2000
+_PREDICTOR = "linear predictor"
 
 
 class Finding(NamedTuple):
@@ -128,7 +129,8 @@ def _goodness(checks: Checks, fit: Any, record: Record, subjects: Subjects | Non
     try:
         test = _run(fit.goodness_of_fit, subjects, n_sim=_N_SIM, seed=0)
     except ValueError as refusal:
-        checks.findings.append(Finding(name, NOT_RUN, str(refusal)))
+        advice = ("Hold the fitted curves against what was observed, by eye.",) * bool(subjects)
+        checks.findings.append(Finding(name, NOT_RUN, str(refusal), advice))
         return
     axes = {axis: _axis(fit, record, axis) for axis in test.processes}
     ranked = sorted(axes, key=lambda axis: test.processes[axis].pvalue)
@@ -139,11 +141,14 @@ def _goodness(checks: Checks, fit: Any, record: Record, subjects: Subjects | Non
     else:
         cutoff = max(_SIZE / len(axes), test.processes[ranked[0]].pvalue)
         shown = [axis for axis in ranked if test.processes[axis].pvalue <= cutoff][:_MOST_SHOWN]
+        # The predictor moves with every other axis, so the link is blamed only in their absence.
+        shown = [axis for axis in shown if axis != _PREDICTOR] or shown
+        where = ", and over ".join(axes[axis].words for axis in shown)
         largest = max(test.processes[axis].statistic for axis in shown)
         result = (
             f"The residuals show a pattern ({_p(test.pvalue)}) over "
-            f"{'; '.join(axes[axis].words for axis in shown)}. Summed, they stray by up to "
-            f"{largest:,.1f} events."
+            f"{where}. Summed, they stray by up to "
+            f"{largest:,.1f} events, of {record['event_share'] * record['nobs']:,.0f} in all."
         )
         checks.findings.append(Finding(name, DOUBT, result, tuple(axes[a].advice for a in shown)))
     sheets, grid = canvas.panels(len(shown), canvas.Sheets())
@@ -180,7 +185,7 @@ def _axis(fit: Any, record: Record, name: str) -> _Axis:
     """What an axis of the residuals is called, and what a pattern along it suggests."""
     encoder, time = fit._encoder, fit._estimate.sample.time_name
     labels, named_time = coefficient_labels(encoder), relabelled(time, encoder.labels)
-    if name == "linear predictor":
+    if name == _PREDICTOR:
         return _Axis(name, "the linear predictor", 'Try another link: link="estimate" chooses one.')
     if name == time:
         advice = 'Give the baseline more freedom, with more knots or time_scale="identity".'
