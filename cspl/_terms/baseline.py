@@ -29,6 +29,7 @@ class Baseline(TimeCurve):
 
     least_degree = 0
     aliases = ("eta",)
+    wording = "The baseline was a monotone spline in {scale}{strata}."
 
     def __init__(self, strata_name: str | None = None, strata: tuple[str, ...] = ()) -> None:
         self.group, self.levels, self.label = strata_name, strata, f"strata({strata_name})"

@@ -20,6 +20,7 @@ class Offset(Dense):
 
     parameters = ("x",)
     size = 1
+    wording = "The effect of {x} was fixed at 1, as an offset."
 
     def __init__(self, x: str) -> None:
         self.label, self.fixed = f"offset({x})", (x,)

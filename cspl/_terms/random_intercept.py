@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -54,6 +54,15 @@ class RandomIntercept(Ancillary):
     """
 
     initial, greatest = math.sqrt(2) - 1, math.hypot(1, MOST_SD) - 1
+
+    wording = (
+        "The subjects of each {x} shared a normal random intercept, which was integrated out by "
+        "adaptive Gauss-Hermite quadrature with {term.nodes} nodes. Effects are conditional on it, "
+        "and curves are averaged over it."
+    )
+    figures: ClassVar = {
+        "random_effects": "Each cluster's predicted intercept, in order. Higher is earlier events."
+    }
 
     nodes = 13  # of the quadrature
     settled_at: float | None = None  # the raw value that they suit, if they may follow it

@@ -21,6 +21,7 @@ class Smooth(CurveTerm):
 
     variable: str
     is_centred = True
+    wording = "Splines described the effect of {x}."
 
     def __init__(
         self,

@@ -42,6 +42,7 @@ class Tensor(CurveTerm):
     part = "scaled"
     parameters = ("x", "y")
     is_centred = True
+    wording = "A tensor product of splines described the joint effect of {x}."
     is_shared = (False, False)  # whether the functions of x alone, and of y, are another term's
 
     def __init__(self, x: str, y: str) -> None:

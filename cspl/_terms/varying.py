@@ -40,6 +40,7 @@ class Varying(TimeCurve):
     part = "timed"
     parameters = ("x",)
     is_centred = True
+    wording = "The effect of {x} was free to change with {time}, as a spline."
     centre = 0.0
     extent = (0.0, 1.0)  # of x
     requests: Sequence[knots.Request] = ()

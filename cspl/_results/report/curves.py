@@ -42,15 +42,19 @@ def forest(fit: Any, level: float) -> str:
     return markup.picture(_sheets(fit, "forest", level=level), caption)
 
 
-def terms(fit: Any, subjects: Subjects | None, level: float) -> str:
+def terms(fit: Any, subjects: Subjects | None, level: float) -> Iterator[str]:
     """Whatever the terms draw."""
-    scale = fit._estimate.link.scale
+    estimate, sheets = fit._estimate, _sheets(fit, "terms", data=subjects, level=level)
+    others = " and the other curves" * (len(estimate.basis.terms.curved) > 1)
     caption = (
-        f"The baseline \N{GREEK SMALL LETTER ETA} and any other curves. They add up, with the "
-        f"linear effects, to the predictor ({scale}); higher means earlier events. Marks along "
-        f"the bottom show {'the knots' if subjects is None else 'where the data lie'}."
+        f"The baseline \N{GREEK SMALL LETTER ETA}{others}. The terms add up to the predictor "
+        f"({estimate.link.scale}), and higher means earlier events. Marks along the bottom show "
+        f"{'the knots' if subjects is None else 'where the data lie'}."
     )
-    return markup.picture(_sheets(fit, "terms", data=subjects, level=level), caption)
+    yield markup.picture(sheets, caption)
+    for term in estimate.basis.terms if subjects is not None else ():
+        for kind, text in term.figures.items():
+            yield markup.picture(_sheets(fit, kind, data=subjects, level=level), text)
 
 
 def predicted(fit: Any, subjects: Subjects | None, by: Any, level: float) -> Iterator[str]:

@@ -64,12 +64,24 @@ def _model(fit: Any, record: Record) -> Iterator[str]:
 
 
 def _terms(estimate: Any, labels: Mapping[str, str]) -> Iterator[str]:
-    baseline, *curved = estimate.basis.terms.curved
-    time = relabelled(estimate.sample.time_name, labels)
-    each = f", one for each level of {relabelled(baseline.group, labels)}" if baseline.group else ""
-    yield f"The baseline was a monotone spline in {'log ' * baseline.log_time}{time}{each}."
-    if curved:
-        yield f"Splines described {_and([relabelled(term.label, labels) for term in curved])}."
+    """Each kind of term's own sentence, once for all the terms of that kind."""
+    baseline, time = estimate.basis.baseline, relabelled(estimate.sample.time_name, labels)
+    strata = baseline.group and f", one for each level of {relabelled(baseline.group, labels)}"
+    shared = {"time": time, "scale": "log " * baseline.log_time + time, "strata": strata or ""}
+    kinds: dict[str, list[Any]] = {}
+    for term in estimate.basis.terms:
+        if term.wording:
+            kinds.setdefault(term.wording, []).append(term)
+    for wording, terms in kinds.items():
+        names = _and([_subject(term, labels) for term in terms])
+        yield wording.format(x=names, term=terms[0], **shared)
+
+
+def _subject(term: Any, labels: Mapping[str, str]) -> str:
+    variables = term.smooth_in or [term.label.partition("(")[2][:-1] or term.label]
+    name = " with ".join(relabelled(own, labels) for own in variables)
+    group = relabelled(term.group, labels) if term.curve_names and term.group else name
+    return name if group == name else f"{name} by {group}"
 
 
 def _variance(record: Record) -> str:

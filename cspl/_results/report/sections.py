@@ -56,7 +56,7 @@ def write_report(
             markup.section("Data", *_data(fit, record, subjects)),
             markup.section("Estimates", *_estimates(fit, record)),
             markup.section("Fitted curves", *curves.predicted(fit, subjects, by, level)),
-            markup.section("The model's terms", curves.terms(fit, subjects, level)),
+            markup.section("The model's terms", *curves.terms(fit, subjects, level)),
             markup.section("Checks", *checks.parts()),
             markup.section("Methods", *_methods(fit, record, checks)),
         ]
