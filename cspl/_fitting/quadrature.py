@@ -47,12 +47,12 @@ def with_random_intercept(
     solution = replace(solution, theta=start)
     # A few steps at a time, since a rule that is too small for the SD gives poor information.
     rough = replace(options, tol=_ROUGH_TOL, max_iter=min(options.max_iter, _ROUGH_STEPS))
-    nodes = term.nodes
+    nodes, column = term.nodes, ancillaries(basis.terms)[0].start
     while True:
         solution = _solved(problem, rough, solution)
-        if nodes >= (nodes := max(nodes, least_nodes(solution.coefficients[term.start]))):
+        if (needed := least_nodes(solution.coefficients[column])) <= nodes:
             break
-        problem = _with(problem, nodes=nodes)
+        problem, nodes = _with(problem, nodes=needed), needed
     if not solution.converged:
         solution = _solved(problem, replace(rough, max_iter=options.max_iter), solution)
     return blocks, *settle_nodes(problem, solution, options, is_rough=True)
@@ -99,8 +99,7 @@ def _tally(block: Clusters) -> Any:
 
 
 def _solved(problem: Problem, options: Options, last: Solution) -> Solution:
-    pairs = zip(last.smoothing, problem.design.curves, strict=True)
-    solution = solve(problem, options, last.theta, [v if own.rank else 0.0 for v, own in pairs])
+    solution = solve(problem, options, last.theta, problem.design.resumed(last.smoothing))
     return replace(solution, n_passes=last.n_passes + solution.n_passes)
 
 

@@ -23,14 +23,14 @@ from cspl._solver.iterate import Iterate
 from cspl._terms.ancillary import Ancillary, ancillaries
 from cspl._terms.penalties import Coordinates
 
-_TOL = 0.01  # standard errors, of each fit
+_TOL = 0.05  # standard errors, of each fit; its last step is then taken on the quadratic model
 _CLOSE = 0.03  # in the signed root: Newton's next step then leaves about its square
 _MOST_FITS, _MOST_STEPS = 40, 100
 _GROWTH = 4.0  # the most by which a trial's distance from the estimate grows
 
 
 class Profile:
-    """Fits with one parameter held, each started from the nearest so far."""
+    """Fits with one parameter held, each started along the tangent from the nearest so far."""
 
     def __init__(self, problem: Problem, solution: Solution, term: Ancillary) -> None:
         design, self._raw, self._greatest = problem.design, term.start, term.greatest
@@ -43,12 +43,18 @@ class Profile:
         self._top = solution.loglik - problem.model.roughness(solution.theta, self._smoothing) / 2
         self.best = max(float(solution.coefficients[term.start]), 0.0)
         self._thetas = {self.best: np.delete(solution.theta, place)}
+        # How the rest moves with the parameter, to first order.
+        column = solution.sound[term.start]
+        moved = solution.coefficients + column / max(column[term.start], 1e-100)
+        self._tangent = np.delete(design.theta_of(moved) - solution.theta, place)
 
     def fall(self, value: float) -> tuple[float, float]:
         """The fall at a value, and its derivative. They are NaN if the fit fails."""
         problem, model = self._problem, self._problem.model
         problem.design.constants = [*self._constants, (slice(self._raw, self._raw + 1), value)]
-        theta = self._thetas[min(self._thetas, key=lambda known: abs(known - value))]
+        nearest = min(self._thetas, key=lambda known: abs(known - value))
+        theta = self._thetas[nearest] + (value - nearest) * self._tangent
+        theta = theta if model.is_feasible(theta) else self._thetas[nearest]
         smoothing = Smoothing(list(self._smoothing), [])
         iterate = Iterate(problem, theta, smoothing, _MOST_STEPS)
         near = problem.design.near()

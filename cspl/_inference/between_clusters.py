@@ -73,9 +73,10 @@ def predicted_effects(estimate: Estimate, rows: Rows) -> tuple[Clusters, Floats,
     from scipy.sparse import csr_array
 
     basis, raw, link = estimate.basis, estimate.coefficients, estimate.link.code
-    block = Clusters.of_block(Block.of(rows))
-    block = (block.after_origin() if basis.baseline.log_time else block).located(basis)
-    assert isinstance(block, Clusters) and block.term is not None
+    plain = Block.of(rows)
+    block = Clusters.of_block(plain.after_origin() if basis.baseline.log_time else plain)
+    block = block.located(basis)
+    assert block.term is not None
     segments, column = [own for own in block.segments if not own.is_subtracted], block.term.start
     sd, wider = sd_of(raw[column] + np.array([0, _STEP])).tolist()
     shifted = raw.copy()

@@ -59,7 +59,7 @@ class Clusters(Block):
                 total += np.bincount(own.in_block(numbers), own.totals, total.size)
         return total
 
-    def located(self, basis: Any) -> Block:
+    def located(self, basis: Any) -> Clusters:
         """See `Block.located`."""
         term = random_intercept(basis.terms)
         return self.of_block(Block.located(self, basis), edges=self.edges, term=term)
@@ -126,7 +126,7 @@ class ClusteredLikelihood(LateEntryLikelihood):
         self.locates_events = independent.locates_events
 
     @property
-    def unanchored(self) -> list[int]:
+    def unanchored(self) -> dict[int, float]:
         """See `Likelihood.unanchored`."""
         return self._independent.unanchored
 
