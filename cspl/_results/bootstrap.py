@@ -101,6 +101,13 @@ class BootstrapResult(Predictions):
         Returns
         -------
         pandas.DataFrame
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("cosmesis")
+        >>> boot = cspl.bootstrap("interval(left, right) ~ treatment", data, 200, seed=1)
+        >>> boot.cov_params().to_numpy().round(1)
+        array([[0.1]])
         """
         return self.draws.cov()
 
@@ -118,6 +125,13 @@ class BootstrapResult(Predictions):
         -------
         pandas.DataFrame
             Columns ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("cosmesis")
+        >>> boot = cspl.bootstrap("interval(left, right) ~ treatment", data, 200, seed=1)
+        >>> boot.conf_int().to_numpy().round(1)
+        array([[0.4, 1.6]])
         """
         share = expanded_level(self._estimate, confidence_level(alpha, level))
         lower, upper = percentiles(self._corrected[:, self._estimate.basis.linear_index], share)

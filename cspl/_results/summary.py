@@ -38,6 +38,13 @@ class Summary:
         Returns
         -------
         str
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("nhanes")
+        >>> summary = cspl.fit("current_status(age, diabetes) ~ sex", data).summary()
+        >>> summary.as_text().splitlines()[0]
+        'Transformation model for current status data'
         """
         return page_formats.as_text(page_of(self._record))
 
@@ -47,6 +54,13 @@ class Summary:
         Returns
         -------
         str
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("nhanes")
+        >>> summary = cspl.fit("current_status(age, diabetes) ~ sex", data).summary()
+        >>> summary.as_html().splitlines()[0]
+        '<div class="cspl-summary">'
         """
         return page_formats.as_html(page_of(self._record))
 
@@ -56,6 +70,13 @@ class Summary:
         Returns
         -------
         str
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("nhanes")
+        >>> summary = cspl.fit("current_status(age, diabetes) ~ sex", data).summary()
+        >>> "{tabular}" in summary.as_latex()
+        True
         """
         return page_formats.as_latex(page_of(self._record))
 
@@ -66,6 +87,12 @@ class Summary:
         ----------
         path : str or path
             Its name ends in ``.xlsx``.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("nhanes")
+        >>> summary = cspl.fit("current_status(age, diabetes) ~ sex", data).summary()
+        >>> summary.to_excel("diabetes.xlsx")
         """
         from cspl._results.workbook import write_workbook
 
@@ -81,6 +108,13 @@ class Summary:
         -------
         dict
             None stands for a number that is undefined or infinite.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("nhanes")
+        >>> summary = cspl.fit("current_status(age, diabetes) ~ sex", data).summary()
+        >>> summary.as_dict()["nobs"]
+        7024
         """
         return {"warnings": page_of(self._record).warnings, **strict_json(self._record)}
 
@@ -93,6 +127,13 @@ class Summary:
             Columns ``estimate, se, statistic, pvalue, lower, upper``; then ``hazard_ratio`` under
             PH or ``odds_ratio`` under PO, with its ``_lower`` and ``_upper``. A fit that is
             separated, did not converge or carries a caution also has a ``warning`` column.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("nhanes")
+        >>> summary = cspl.fit("current_status(age, diabetes) ~ sex", data).summary()
+        >>> summary.as_frame()["hazard_ratio"].round(2).to_dict()
+        {'sex[T.male]': 1.32}
         """
         return self._frame("coefficients", coefficient_columns(self._record["ratio"]))
 
