@@ -17,7 +17,9 @@ from cspl._errors import (
 )
 from cspl._inference.hypotheses import HypothesisTest
 from cspl._likelihoods.current_status import CurrentStatus, current_status
-from cspl._likelihoods.interval import Interval, interval
+from cspl._likelihoods.interval import Interval
+from cspl._likelihoods.start_stop import interval
+from cspl._likelihoods.visits import Visits, visits
 from cspl._results.checks import GoodnessOfFit
 from cspl._results.result import Result
 from cspl._results.summary import Summary
@@ -55,6 +57,7 @@ __all__ = [
     "SeparationWarning",
     "Summary",
     "Survey",
+    "Visits",
     "bootstrap",
     "current_status",
     "datasets",
@@ -66,6 +69,7 @@ __all__ = [
     "npmle",
     "profile_link",
     "simulate",
+    "visits",
 ]
 
 _ON_FIRST_USE = {

@@ -49,10 +49,23 @@ def _columns(
     return columns, {name: ends for name, ends in pairs if math.isfinite(ends[1] - ends[0])}
 
 
+def _fill_gaps(columns: dict[str, Floats], response: Response) -> dict[str, int]:
+    """As `Evaluation.fill_gaps`."""
+    filled = {}
+    for name, column in columns.items():
+        if (gaps := np.isnan(column)).any() and (rows := response.sources(gaps)) is not None:
+            columns[name] = column[rows]
+            filled[name] = int(np.count_nonzero(gaps & ~gaps[rows] & ~response.missing()))
+    return {name: count for name, count in filled.items() if count}
+
+
 def study_of_arrays(response: Response, linear: Any, smooth: Any, options: Options) -> Study:
     """Check the arrays, and drop the rows that are incomplete or stand for nobody."""
     if not isinstance(response, Response):
-        raise TypeError("response must come from cspl.current_status() or cspl.interval().")
+        raise TypeError(
+            "response must come from cspl.current_status() or cspl.interval(), "
+            "or from cspl.visits()."
+        )
     size, given, roles = len(response), role_columns(options), role_names(options)
     for role, column in given.items():
         if isinstance(column, str):
@@ -68,7 +81,10 @@ def study_of_arrays(response: Response, linear: Any, smooth: Any, options: Optio
     for name, column in (weights | labels).items():
         require_length(column, size, name)
 
-    measured, ends = dense | curved, dense_ends | curved_ends
+    ends, carried = dense_ends | curved_ends, {}
+    if response.group_argument and options.missing == "drop":
+        carried = _fill_gaps(dense, response) | _fill_gaps(curved, response)
+    measured = dense | curved
     doubtful = {name: c for name, c in measured.items() if name not in ends} | weights
     gaps = {"response": response.missing()} | {name: np.isnan(c) for name, c in doubtful.items()}
     label_gaps = {name: missing_labels(column) for name, column in labels.items()}
@@ -81,9 +97,10 @@ def study_of_arrays(response: Response, linear: Any, smooth: Any, options: Optio
     slopes = [tuple(dense.values())] if dense else []
     covariates = Covariates(size, ((None,), *((x, None) for x in curved.values()), *slopes))
     labels = {roles[role]: column for role, column in labels.items()}
-    rows = Rows(response, covariates, *both, labels)
+    rows = Rows(response, covariates, *both, labels, groups=response.groups)
     measured.update(zip(response.time_arguments, response.times, strict=True))
-    counts = counts.with_signs(Signs.of(measured, response.counts, rows.weights, kept, ends))
+    signs = Signs.of(measured, response.counts, rows.weights, kept, ends)
+    counts = counts.with_signs(signs._replace(carried=carried) if carried else signs)
     terms = array_terms(tuple(dense), tuple(curved))
     frames = None
     if options.survey is not None:

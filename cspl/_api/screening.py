@@ -6,7 +6,7 @@ Clean data costs a few comparisons. Only a baseline that came out flat earns a f
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ import numpy as np
 from cspl._api.study import Study
 from cspl._data.blocks import Block
 from cspl._data.census import Census
-from cspl._data.columns import listed
+from cspl._data.columns import joined, listed
+from cspl._data.flags import Flags
 from cspl._data.partitions import Partitions
 from cspl._data.rows import RowCounts
 from cspl._data.signs import MOST_LUMPED, Spread
@@ -29,6 +30,13 @@ _TIME_BINS = 256
 _TIMES_OF_ARRAYS = ("time", "left", "right")
 _CLEAR_FALL = 4.0  # standard errors
 _CLEAR_FALL_IN_CLUSTERS = 6.0  # the same, since they are those of independent subjects
+_FLAGGED = {
+    "prevalent": "The test is positive at time 0 for {}. They were never at risk, so they are left "
+    "out, and the fit describes those who start free of the event.",
+    "reversal": "A negative follows a positive for {}. The event cannot be undone, so the first "
+    "positive counts. If the test can err, give visits() its sensitivity and specificity: one "
+    "false positive is otherwise an event.",
+}
 
 
 def screen(
@@ -36,6 +44,7 @@ def screen(
 ) -> list[Caution]:
     """All that a fit's data gives cause to doubt."""
     found = screen_columns(study.counts, census.subjects, study.encoder)
+    found += screen_subjects(census.flags)
     if study.counts.signs.has_fractional_weights and estimate.variance.kind == "model":
         found.append(_sampling_weights(options.weights))
     if census.response.shows_prevalence and _is_flat(estimate):
@@ -51,6 +60,8 @@ def screen_columns(counts: RowCounts, subjects: float, encoder: Encoder | None) 
         if spread.codes:
             is_time = name in (encoder.formula.response_columns if encoder else _TIMES_OF_ARRAYS)
             found += _missing_codes(name, spread, subjects, is_time)
+    if signs.carried:
+        found.append(_carried(signs.carried))
     if counts.totals or signs.groups:
         found += _totals(counts, encoder)
     if encoder is not None:
@@ -61,6 +72,22 @@ def screen_columns(counts: RowCounts, subjects: float, encoder: Encoder | None) 
         if encoder.formula.centred:
             found.append(_centred(encoder))
     return found
+
+
+def screen_subjects(flags: Flags) -> list[Caution]:
+    """The subjects whose rows could not be taken at their word."""
+    return [
+        Caution(code, text.format(flags[code])) for code, text in _FLAGGED.items() if code in flags
+    ]
+
+
+def _carried(counts: Mapping[str, int]) -> Caution:
+    shown = joined([f"{count:,} of '{name}'" for name, count in counts.items()])
+    return Caution(
+        "carried_forward",
+        f"Missing values ({shown}) were taken from the subject's last visit that had one, or else "
+        "from the first. Use missing='raise' to refuse them.",
+    )
 
 
 def _missing_codes(name: str, spread: Spread, subjects: float, is_time: bool) -> Iterator[Caution]:

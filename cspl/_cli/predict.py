@@ -69,7 +69,9 @@ def run(arguments: argparse.Namespace) -> Status:
     by_default = 1 if own_time and set(own_time) <= set(data) else GRID_POINTS
     n_points = len(arguments.quantile or arguments.times or ()) or by_default
     step = max(_LINES_AT_ONCE // n_points, 1)
-    if form in output.DELIMITERS and len(data) > step and n_points > 1:
+    columns = fit._encoder.formula.path_columns
+    has_paths = columns and set(columns) <= set(data)  # whose rows cannot be cut apart
+    if form in output.DELIMITERS and not has_paths and len(data) > step and n_points > 1:
         # A fault in any row is met now, under its own position and before any output.
         fit._encoder.covariates(as_frame(data, fit._encoder.formula.covariate_columns))
         pieces = (
@@ -161,6 +163,7 @@ def _read(
         raise UsageError("With a FILE, --at takes one value for each column.")
     needed = [name for name in encoder.formula.covariate_columns if name not in chosen]
     optional = [] if arguments.times or arguments.quantile else _time_columns(encoder)
+    optional += encoder.formula.path_columns
     copied = [name for name in arguments.keep if name not in chosen]
     read = flags.read_options(arguments)
     # Where a format has types, the numbers that the model uses stay numbers.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -78,6 +78,19 @@ class Segment:
         count = np.count_nonzero(mask)
         return [self.take(np.flatnonzero(mask)) if count < mask.size else self] if count else []
 
+    @classmethod
+    def joined(cls, members: Sequence[Any]) -> Self:
+        """The rows of several segments of this kind, which no longer refer to the data's."""
+
+        def stacked(columns: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:
+            alike = zip(*columns, strict=True)
+            return tuple(None if own[0] is None else np.concatenate(own) for own in alike)
+
+        by_term = zip(*(segment.covariates.columns for segment in members), strict=True)
+        covariates = Covariates(sum(map(len, members)), tuple(map(stacked, by_term)))
+        times, outcomes = (stacked(getattr(s, n) for s in members) for n in ("times", "outcomes"))
+        return cls(times, covariates, *outcomes, basis=members[0].basis)  # type: ignore[misc]
+
     def in_block(self, values: Any) -> Any:
         """The segment's share of a column that has a value for each of the block's rows."""
         return values if self.rows is None else values[self.rows]
@@ -85,6 +98,11 @@ class Segment:
     def time_samples(self, censored: Floats | None) -> Iterator[Sample]:
         """What places eta's knots. `censored` weighs a time without an event, by stratum."""
         raise NotImplementedError
+
+    @property
+    def measured(self) -> Segment:
+        """The rows that hold all of its covariates' values."""
+        return self
 
     def count(self, census: Census, sampling_weights: Floats | None) -> None:
         """Add its events and its event-free times to a block's census."""
@@ -97,6 +115,17 @@ class Segment:
     def predictors(self, curves: Any) -> tuple[Floats, Floats | None]:
         """What the kernel's formula takes, given the rows' fitted `RowCurves`."""
         return curves.predictor(self.times[0]), None
+
+    def score_parts(self, coefficients: Floats, alpha: float) -> tuple[Floats, Floats | None]:
+        """Each located row's score, as the multipliers of its design row at each of its times."""
+        values = self.kernel.row_values(coefficients, alpha, False)
+        return values[2].copy(), values[3].copy() if len(self.times) == 2 else None
+
+    def add_scores(
+        self, parts: Any, groups: Indices, totals: Floats, coefficients: Floats, alpha: float
+    ) -> None:
+        """Add multiples of the `score_parts` to each group's row of the totals, if it has one."""
+        self.kernel.add_by_group(parts[0], parts[1], groups, totals)
 
     def located(self, basis: Any, block: Block) -> Self:
         """The rows on knots that span them. It adds to the block's constant and totals."""
@@ -126,6 +155,7 @@ class Block:
     @classmethod
     def of(cls, rows: Rows) -> Block:
         """Sort a run of rows into segments."""
+        rows.response.check(rows)
         weights = product(rows.weights, rows.sampling_weights)
         segments = tuple(map(_by_stratum, rows.response.segments(rows.covariates, weights)))
         return cls(segments, len(rows), rows.start, rows.labels, rows.sampling_weights, rows)
@@ -137,10 +167,11 @@ class Block:
 
     def samples(self, term: int, censored: Floats | None = None) -> Iterator[Sample]:
         """What places a term's knots. The first term's variable is time."""
-        for segment in self.segments:
+        for whole in self.segments:
             if term == 0:
-                yield from segment.time_samples(censored)
-            elif not segment.is_subtracted:
+                yield from whole.time_samples(censored)
+            elif not whole.is_subtracted:
+                segment = whole.measured
                 values, groups = segment.covariates.columns[term]
                 if groups is None or groups.dtype.kind == "i":
                     yield values, groups, segment.totals
@@ -164,7 +195,7 @@ class Block:
         for segment in self.segments:
             own = Sums(*segment.kernel.sums(coefficients, link_code, observed, with_information))
             if segment.is_subtracted:
-                subtracted = own
+                subtracted = own if subtracted is None else subtracted.add(own)
             else:
                 sums = own if sums is None else sums.add(own)
         sums = sums or Sums(0.0, np.zeros((coefficients.size + 1, coefficients.size)))
@@ -225,18 +256,8 @@ def _by_stratum(segment: Segment) -> Segment:
 
 def join(segments: Iterable[Segment]) -> Block:
     """One block with a segment of each kind. Its rows no longer refer to the data's."""
-
-    def stacked(columns: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:
-        alike = zip(*columns, strict=True)
-        return tuple(None if own[0] is None else np.concatenate(own) for own in alike)
-
     by_kind: dict[type[Segment], list[Segment]] = {}
     for segment in segments:
         by_kind.setdefault(type(segment), []).append(segment)
-    joined = []
-    for kind, members in by_kind.items():
-        by_term = zip(*(segment.covariates.columns for segment in members), strict=True)
-        covariates = Covariates(sum(map(len, members)), tuple(map(stacked, by_term)))
-        times, outcomes = (stacked(getattr(s, n) for s in members) for n in ("times", "outcomes"))
-        joined.append(kind(times, covariates, *outcomes, basis=members[0].basis))  # type: ignore[misc]
+    joined = [kind.joined(members) for kind, members in by_kind.items()]
     return Block(tuple(joined), sum(map(len, joined)))

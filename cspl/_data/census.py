@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cspl._data.blocks import Block, Segment
+from cspl._data.flags import Flags, merged_flags
 from cspl._data.level_counts import count_levels
 from cspl._data.rows import Response
 from cspl._ext import tally
@@ -43,6 +44,7 @@ class Census:
     # Two rows by stratum: the last time of those followed from 0, and the first late entry.
     unseen: Floats | None = None
     has_early_event: bool = False  # at a time <= 0
+    flags: Flags = field(default_factory=dict)
     levels: Floats | None = None  # from `count_levels`
     log_time: bool = False  # whether eta's spline is in log time, once that is settled
 
@@ -63,6 +65,7 @@ class Census:
             *np.zeros((4, n_levels[0])),
         )
         census.unseen = response.unseen(block.source.covariates.strata, n_levels[0])
+        census.flags = response.flags()
         census.levels = None if plan is None else count_levels(block.source, plan)
         for segment in block.segments:
             census.kinds.add(type(segment))
@@ -104,6 +107,7 @@ class Census:
         if self.levels is not None and other.levels is not None:
             self.levels += other.levels
         self.kinds |= other.kinds
+        self.flags = merged_flags(self.flags, other.flags)
         if self.unseen is not None and other.unseen is not None:
             np.maximum(self.unseen[0], other.unseen[0], out=self.unseen[0])
             np.minimum(self.unseen[1], other.unseen[1], out=self.unseen[1])

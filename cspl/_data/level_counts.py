@@ -38,6 +38,9 @@ def count_levels(rows: Rows, plan: Mapping[int, int]) -> Floats | None:
             lines.append(tally.by_code(columns[0], n_codes, subjects, events)[term > 0 :])
         else:
             lines.append(tally.by_indicator(columns, subjects, events))
+        if rows.response.group_argument:  # a subject whose level changes is at none
+            is_changing = np.array([rows.response.changes(column) for column in columns])
+            lines[-1][np.broadcast_to(is_changing, len(lines[-1]))] = np.nan
     return np.concatenate(lines)
 
 

@@ -80,8 +80,8 @@ class InMemory:
 
 def split(rows: Rows, most: int) -> list[Rows]:
     """Views of the rows as blocks of about equal size. A group's rows are adjacent in one."""
-    if rows.groups is not None and not _are_adjacent(rows.groups):
-        order = rows.groups.argsort(kind="stable")
+    if rows.groups is not None and not are_adjacent(rows.groups):
+        order = _stable_order(rows.groups)
         rows = replace(rows.take(order, rows.start), places=rows.start + order)
     if len(rows) <= most:
         return [rows]
@@ -93,6 +93,15 @@ def split(rows: Rows, most: int) -> list[Rows]:
     return [rows.take(run, rows.start + run.start) for run in runs]
 
 
+def _stable_order(keys: np.ndarray) -> Indices:
+    """Sorting the keys with their places attached is several times as fast, where there is room."""
+    least, bits = int(keys.min()), keys.size.bit_length()
+    if (int(keys.max()) - least).bit_length() + bits > 62:
+        return keys.argsort(kind="stable")
+    offsets = (keys - least).astype(np.int64, copy=False)
+    return np.sort((offsets << bits) + np.arange(keys.size)) & ((1 << bits) - 1)
+
+
 def run_edges(keys: np.ndarray) -> Indices:
     """Where each run of equal keys starts, and then the end."""
     is_edge = np.ones(keys.size + 1, dtype=bool)
@@ -100,7 +109,8 @@ def run_edges(keys: np.ndarray) -> Indices:
     return np.flatnonzero(is_edge)
 
 
-def _are_adjacent(keys: np.ndarray) -> bool:
+def are_adjacent(keys: np.ndarray) -> bool:
+    """Whether equal keys make one run."""
     if (keys[1:] >= keys[:-1]).all():
         return True
     heads = np.sort(keys[run_edges(keys)[:-1]])

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from cspl._data.columns import listed, product, take
+from cspl._data.flags import Flags
 from cspl._data.signs import Signs
 from cspl._data.totals import totals_row
 from cspl._errors import DataError, refuse_rows
@@ -45,9 +46,11 @@ class Response:
     __slots__ = ()
     name: ClassVar[str]  # in a formula
     title: ClassVar[str]
-    arguments: ClassVar[tuple[str, ...]]  # the first two are required
+    arguments: ClassVar[tuple[str, ...]]
+    n_required: ClassVar[int] = 2
     time_arguments: ClassVar[tuple[str, ...]]  # the times at which a subject was seen
     group_argument: ClassVar[str | None] = None  # a label: its equal rows are one subject's
+    start_argument: ClassVar[str] = ""  # with it, the time from which a row's covariates hold
     copies: ClassVar[int] = 0  # how often `segments` copies the rows, without delayed entry
     shows_prevalence: ClassVar[bool] = False  # the share of events at each time estimates F
 
@@ -78,6 +81,34 @@ class Response:
     def as_inspections(self) -> Any:
         """The same rows as `CurrentStatus`, or None if they say more than that."""
         raise NotImplementedError
+
+    @property
+    def groups(self) -> np.ndarray | None:
+        """`Rows.groups`, if a subject has several rows. The next six methods serve such kinds."""
+        return None
+
+    def subject_numbers(self) -> Indices | None:
+        """Each row's subject, from 0. None means that no two rows share one."""
+        return None
+
+    def head_counts(self) -> Floats | None:
+        """The subjects that each row adds to their count, before any weight. None means one."""
+        return self.trials
+
+    def sources(self, gaps: Mask) -> Indices | None:
+        """The row from which each takes a covariate that some lack. None leaves the gaps."""
+        return None
+
+    def changes(self, column: np.ndarray) -> bool:
+        """Whether a column changes within some subject."""
+        return False
+
+    def check(self, rows: Rows) -> None:
+        """Raise if a subject's rows do not fit together."""
+
+    def flags(self) -> Flags:
+        """The subjects of whom the user must be told."""
+        return {}
 
     def unseen(self, strata: Codes | None, n_strata: int) -> Floats | None:
         """`Census.unseen`, if subjects can enter late."""
@@ -139,7 +170,7 @@ class Rows:
     @property
     def subjects(self) -> Floats | None:
         """Trials times frequency weights. None means one in each row."""
-        return product(self.response.trials, self.weights)
+        return product(self.response.head_counts(), self.weights)
 
     def take(self, which: Any, start: int = 0) -> Rows:
         """The rows that a slice, mask or index array selects."""

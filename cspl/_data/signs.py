@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -97,6 +98,7 @@ class Signs(NamedTuple):
     lumped: frozenset[Any] = frozenset()  # what a status such as `answer == 1` does not tell apart
     has_fractional_weights: bool = False
     groups: Groups | None = None
+    carried: Mapping[str, int] = {}  # values that were taken from another of the subject's rows
 
     @classmethod
     def of(
@@ -128,6 +130,7 @@ class Signs(NamedTuple):
             frozenset(sorted(self.lumped | other.lumped, key=str)[: MOST_LUMPED + 1]),
             self.has_fractional_weights or other.has_fractional_weights,
             first.merged(second) if first and second else first or second,
+            Counter(self.carried) + Counter(other.carried),
         )
 
 

@@ -32,6 +32,29 @@ class RowKernel:
     def linearised(self, coefficients: Floats) -> tuple[Floats, Indices, Codes, Floats]: ...
     def add_by_group(self, a: Floats, b: Floats | None, groups: Indices, out: Floats) -> None: ...
 
+class PathKernel:
+    def __init__(
+        self,
+        kind: int,
+        spans: RowKernel,
+        edges: Indices,
+        marks: Indices | None,
+        chances: Floats | None,
+        jumps: RowKernel | None,
+        events: Floats | None,
+        totals: Floats | None,
+    ) -> None: ...
+    def sums(
+        self, coefficients: Floats, alpha: float, observed: bool, with_information: bool = True
+    ) -> tuple[float, Floats]: ...
+    def add_scores(
+        self, coefficients: Floats, alpha: float, factors: Floats, groups: Indices, out: Floats
+    ) -> None: ...
+    def linearised(
+        self, coefficients: Floats, ends: Indices
+    ) -> tuple[Floats, Indices, Codes, Floats]: ...
+    def curvature(self, coefficients: Floats, scores: Floats) -> Floats: ...
+
 class Quadrature:
     loglik: float
     posterior: Floats

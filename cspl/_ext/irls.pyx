@@ -502,3 +502,6 @@ cdef class RowKernel:
                             quad_load(&work.lanes[j].values[4 * i])))
                 start += count
             free(work.allocation)
+
+
+include "spans.pxi"

@@ -123,9 +123,25 @@ def take_census(
         blocks = blocks.transform(Block.after_origin)
         census = blocks.reduce(Census.of, Census.merge, n_levels, plan)
     census.log_time = log_time
+    if census.response.group_argument:
+        _refuse_for_subjects(census, options)
     require_both_outcomes(census, terms)
     refuse_time_as_covariate(blocks, census, terms)
     return blocks, census
+
+
+def _refuse_for_subjects(census: Census, options: Options) -> None:
+    """Raise for the options that take each row for a subject."""
+    if options.survey is not None and options.survey.psu is None:
+        raise ValueError(
+            "A subject has several rows here, so the Survey needs psu=. If subjects were sampled "
+            "one by one, give their id as the PSU."
+        )
+    if options.firth and not Likelihood.of(census).rows_are_linear:
+        raise ValueError(
+            "firth=True is not available where covariates change within a subject, or where "
+            "repeated tests err. Leave it out; compare_lr_test can test a separated term."
+        )
 
 
 def _is_log_time(census: Census, time_scale: str, method: str) -> bool:

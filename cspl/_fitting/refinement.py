@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import reduce
 from operator import methodcaller
 from typing import NamedTuple
 
@@ -109,9 +110,12 @@ def _split(spline: Spline, spans: Mask) -> Spline:
 
 
 def _exact_extents(block: Block, n_halves: int) -> Floats:
-    points = ((s.times[0], s.totals) for s in block.segments if s.is_density)
-    times, totals = next(points, (np.empty(0), None))
-    return tally.extent(times, (2 * times).astype(np.int32), totals, n_halves)
+    points = [(s.times[0], s.totals) for s in block.segments if s.is_density]
+    extents = (
+        tally.extent(times, (2 * times).astype(np.int32), totals, n_halves)
+        for times, totals in points or [(np.empty(0), None)]
+    )
+    return reduce(merge_extents, extents)
 
 
 def _on_splines(

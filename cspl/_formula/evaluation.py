@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -75,6 +75,19 @@ class Evaluation:
                 mask = gaps
             self._missing[name] = mask
         return self._missing[name]
+
+    def fill_gaps(self, names: Iterable[str], response: Response) -> dict[str, int]:
+        """Take missing values from a subject's other rows, if the response can; and count them."""
+        filled = {}
+        for name in names:
+            if (gaps := self.missing(name)) is None or (rows := response.sources(gaps)) is None:
+                continue
+            held = {**self.frame.held, name: self.frame[name].take(rows)}
+            self.frame = replace(self.frame, held=held)
+            del self._missing[name]
+            if count := np.count_nonzero(gaps & ~gaps[rows] & ~response.missing()):
+                filled[name] = int(count)
+        return filled
 
     def numbers(self, expr: Expr) -> Any:
         """A float column, or a float if the expression reads no column."""
@@ -222,8 +235,11 @@ class Evaluation:
     def response(self, formula: Formula) -> Response:
         """The validated response for every row."""
         names = {key: expr.text for key, expr in formula.arguments}
-        columns = {}
+        columns: dict[str, Any] = {}
         for key, expr in formula.arguments:
+            if key == formula.response.group_argument:
+                columns[key] = self.frame[expr.text]
+                continue
             if key == "status" and expr.op == "column" and "trials" not in names:
                 columns[key] = self._status(expr.text)
                 continue
@@ -279,6 +295,7 @@ class Selection(NamedTuple):
     sampling_weights: Floats | None
     kept: Mask | None  # None keeps all
     counts: RowCounts
+    carried: Mapping[str, int] = {}  # from `Evaluation.fill_gaps`
 
 
 def select(
@@ -297,6 +314,7 @@ def select(
         gaps = {name: gap & response.missing() for name, gap in gaps.items()}
     else:
         gaps = {"response": response.missing()}
+    carried = values.fill_gaps(formula.covariate_columns, response) if missing == "drop" else {}
     names = (extras.weights, extras.sampling_weights)
     weights = [None if n is None else as_weights(values.frame[n].floats(n), n) for n in names]
     others = {n: values.missing(n) for n in (*formula.covariate_columns, *names) if n is not None}
@@ -304,4 +322,4 @@ def select(
     lacking, repeats = {**gaps, **others}, values.repeats
     values.kept, counts = select_rows(response, weights, lacking, label_gaps, missing, repeats)
     frequencies = weights[0] if repeats is None else product(weights[0], repeats)
-    return Selection(response, frequencies, weights[1], values.kept, counts)
+    return Selection(response, frequencies, weights[1], values.kept, counts, carried)

@@ -109,6 +109,17 @@ class Formula:
         return _columns([Expr("column", self.random.group), *subjects] if self.random else subjects)
 
     @cached_property
+    def path_start(self) -> Expr | None:
+        """The time from which a row's covariates hold, if a subject has several rows."""
+        return dict(self.arguments).get(self.response.start_argument)
+
+    @cached_property
+    def path_columns(self) -> tuple[str, ...]:
+        """The id, and the columns of `path_start`."""
+        subject = dict(self.arguments).get(self.response.group_argument or "")
+        return _columns([subject, self.path_start]) if subject and self.path_start else ()
+
+    @cached_property
     def covariate_columns(self) -> tuple[str, ...]:
         """The columns that the right-hand side reads."""
         return _columns(self._covariates())
@@ -124,6 +135,7 @@ class Formula:
     def numeric_columns(self) -> tuple[str, ...]:
         """The columns that can only be numeric."""
         arguments = dict(self.arguments)
+        arguments.pop(self.response.group_argument or "", None)
         numbers = [e for key, e in arguments.items() if key != "status" or "trials" in arguments]
         numbers += [smooth.expr for smooth in self.smooths]
         numbers += [expr for call in self.calls for expr in call.exprs]
@@ -149,7 +161,10 @@ class Formula:
     @cached_property
     def measured_columns(self) -> tuple[str, ...]:
         """The times and covariates whose values, if they are numbers, serve as amounts."""
-        exprs = [e for key, e in self.arguments if key != "trials" and (key != "status" or e.args)]
+        skipped = "trials", self.response.group_argument
+        exprs = [
+            e for key, e in self.arguments if key not in skipped and (key != "status" or e.args)
+        ]
         factors = [v.expr for v in (*self.variables, *self.strata) if v.is_factor]
         exprs += [expr for expr in self._covariates() if expr.args or expr not in factors]
         names = {name for e in exprs for name in (e.operands() if e.args else e.columns())}

@@ -23,7 +23,7 @@ from cspl._formula.expressions import (
 )
 from cspl._formula.formula import Call, Formula, Smooth, Term, Variable, column_variable
 from cspl._formula.random_term import RandomTerm, only_one, read_random_term
-from cspl._likelihoods import RESPONSES
+from cspl._likelihoods import RESPONSES, WITH_ID
 from cspl._limits import MAX_FORMULA_CHARACTERS, MAX_KNOTS
 from cspl._terms import FUNCTIONS
 
@@ -93,13 +93,18 @@ def _read_response(source: str) -> tuple[str, type[Response], tuple[tuple[str, E
     kind = snippet.callee(snippet.root)
     if kind is None or kind not in RESPONSES:
         raise snippet.error(
-            "the left-hand side must be current_status(time, status) or interval(left, right)"
+            "the left-hand side must be current_status(time, status) or interval(left, right), "
+            "or visits(id, time, status)"
         )
-    given = snippet.arguments(snippet.root, RESPONSES[kind].arguments, required=2)
+    widest = WITH_ID.get(kind, RESPONSES[kind])
+    given = snippet.arguments(snippet.root, widest.arguments, widest.n_required)
+    response = widest if widest.group_argument in given else RESPONSES[kind]
+    if response.group_argument and snippet.name(given[response.group_argument]) is None:
+        raise snippet.error("the id must be a column")
     arguments = tuple((key, read_expression(snippet, node)) for key, node in given.items())
     if any(expr.transforms() for _, expr in arguments):
         raise snippet.error("center() and scale() belong on the right-hand side")
-    return snippet.text(snippet.root), RESPONSES[kind], arguments
+    return snippet.text(snippet.root), response, arguments
 
 
 def _read_terms(

@@ -24,7 +24,8 @@ def signs_of(frame: Frame, formula: Formula, chosen: Selection) -> Signs:
         if (column := frame.held[name]).levels is None and column.kind in ("int", "float")
     }
     lumped = frozenset() if compared is None else _lumped(frame[compared[0]], compared[1], kept)
-    return Signs.of(measured, chosen.response.counts, chosen.weights, kept, lumped=lumped)
+    signs = Signs.of(measured, chosen.response.counts, chosen.weights, kept, lumped=lumped)
+    return signs._replace(carried=chosen.carried) if chosen.carried else signs
 
 
 def _lumped(column: Column, constant: Expr, kept: Mask | None) -> frozenset[Any]:

@@ -160,7 +160,7 @@ def with_firth(estimate: Estimate, problem: Problem, plain: Solution, options: O
 def small_strata(estimate: Estimate, problem: Problem) -> tuple[Caution, ...]:
     """A caution if one step of the adjustment shows that the baselines inflate the effects."""
     basis, design, count = estimate.basis, problem.design, len(problem.design.strata)
-    if count < _MANY_STRATA or not estimate.converged:
+    if count < _MANY_STRATA or not (estimate.converged and design.likelihood.rows_are_linear):
         return ()
     spent, size = (
         sum(estimate.edf[:count]),

@@ -66,6 +66,8 @@ def _head_counts(parts: Sequence[Rows]) -> tuple[Floats | None, Floats | None]:
 
 def of_subjects(parts: Sequence[Rows]) -> Scheme:
     """The ordinary bootstrap of individual subjects, however they are grouped into rows."""
+    if (several := _of_subjects_with_rows(parts)) is not None:
+        return several
     size = sum(map(len, parts))
     rows = np.arange(size)
     totals, positives = _head_counts(parts)
@@ -73,6 +75,18 @@ def of_subjects(parts: Sequence[Rows]) -> Scheme:
         return Scheme(rows, None, np.array([0, size]), totals)
     sizes = np.concatenate((totals - positives, positives))
     return Scheme(rows, rows + size, np.array([0, 2 * size]), sizes)
+
+
+def _of_subjects_with_rows(parts: Sequence[Rows]) -> Scheme | None:
+    """The same if a subject has several rows, which are then drawn together."""
+    units, sizes, count = [], [], 0
+    for part in parts:
+        if (numbers := part.response.subject_numbers()) is None:
+            return None
+        units.append(numbers + count)
+        sizes.append(np.bincount(numbers, part.subjects))
+        count += sizes[-1].size
+    return Scheme(np.concatenate(units), None, np.array([0, count]), np.concatenate(sizes))
 
 
 def of_clusters(parts: Sequence[Rows], name: str) -> Scheme:

@@ -101,9 +101,10 @@ def row_residuals(
     if not isinstance(kind, str) or kind not in _KINDS:
         raise ValueError(f"kind must be one of {', '.join(map(repr, _KINDS))}; got {kind!r}.")
     values = np.empty(len(response))
+    step = max(values.size, 1) if response.group_argument else _CHUNK_ROWS  # subjects stay whole
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        for start in range(0, values.size, _CHUNK_ROWS):
-            part = response.take(rows := slice(start, start + _CHUNK_ROWS))
+        for start in range(0, values.size, step):
+            part = response.take(rows := slice(start, start + step))
             curves = RowCurves(estimate, covariates.take(rows, len(part)))
             values[rows] = formula(curves, part, kind)
     return values

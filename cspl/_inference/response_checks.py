@@ -9,10 +9,21 @@ from cspl._data.rows import Response, Rows
 from cspl._inference.interval_paths import interval_paths
 from cspl._inference.residual_paths import Paths
 from cspl._inference.residuals import Residuals, interval_residuals, status_residuals
+from cspl._inference.row_likelihood import row_loglik
 from cspl._inference.status_paths import after_origin, status_paths
+from cspl._inference.visit_residuals import (
+    start_stop_residuals,
+    tested_rows,
+    visit_logliks,
+    visit_paths,
+    visit_residuals,
+)
 from cspl._likelihoods.current_status import CurrentStatus
 from cspl._likelihoods.interval import Interval
+from cspl._likelihoods.start_stop import StartStop
+from cspl._likelihoods.visits import Visits
 from cspl._model.estimate import Estimate
+from cspl._types import Floats
 
 
 class Checks(NamedTuple):
@@ -21,11 +32,22 @@ class Checks(NamedTuple):
     residuals: Residuals
     paths: Callable[[Estimate, Rows], Paths]
     on_log_time: Callable[[Rows], Rows] | None = None  # the rows that count there, if not all
+    logliks: Callable[..., Floats] = row_loglik
+    seen: Callable[[Rows], Rows] = lambda rows: rows  # the times and covariates that are used
+
+
+def _refuse_start_stop(*arguments: Any) -> Any:
+    raise ValueError(
+        "goodness_of_fit and the rows' log-likelihoods are not available for start-stop rows. "
+        "Use their martingale residuals."
+    )
 
 
 _CHECKS: dict[Any, Checks] = {
     CurrentStatus: Checks(status_residuals, status_paths, after_origin),
     Interval: Checks(interval_residuals, interval_paths),
+    StartStop: Checks(start_stop_residuals, _refuse_start_stop, None, _refuse_start_stop),
+    Visits: Checks(visit_residuals, visit_paths, None, visit_logliks, tested_rows),
 }
 
 

@@ -22,11 +22,14 @@ _ENDLESS = 1e100  # the kernel takes and gives finite stand-ins for infinity
 class RowCurves:
     """Each row's fitted distribution, continued as a straight line beyond the fitted data."""
 
-    def __init__(self, estimate: Estimate, covariates: Covariates) -> None:
+    def __init__(
+        self, estimate: Estimate, covariates: Covariates, subjects: Subjects | None = None
+    ) -> None:
         self.estimate, self.covariates = estimate, covariates
+        subjects = subjects or Subjects(estimate.basis, covariates)
         self._courses = [
             (rows, own.course(stratum, np.zeros((1, 1))))
-            for stratum, rows, own in Subjects(estimate.basis, covariates).runs(covariates.size)
+            for stratum, rows, own in subjects.runs(covariates.size)
         ]
 
     def _at(self, scaled: Floats, part: Callable[[Course], Floats]) -> Floats:

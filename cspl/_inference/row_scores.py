@@ -20,19 +20,19 @@ class RowScores:
     first: Floats
     second: Floats | None  # for the right bound, or for the slope at an exact time
     groups: Indices
+    model: tuple[Floats, float]  # the coefficients and the link's code
 
     @classmethod
     def of(cls, segment: Segment, coefficients: Floats, alpha: float, groups: Indices) -> RowScores:
         """The scores at these coefficients. `groups` has a value for each row of the block."""
-        values = segment.kernel.row_values(coefficients, alpha, False)
-        second = values[3].copy() if len(segment.times) == 2 else None
-        scores = cls(segment, values[2].copy(), second, segment.in_block(groups))
+        model = coefficients, alpha
+        scores = cls(segment, *segment.score_parts(*model), segment.in_block(groups), model)
         return scores.times(-1.0) if segment.is_subtracted else scores
 
     def times(self, factor: Floats | float) -> RowScores:
         """The scores, each multiplied."""
         second = None if self.second is None else self.second * factor
-        return RowScores(self.segment, self.first * factor, second, self.groups)
+        return RowScores(self.segment, self.first * factor, second, self.groups, self.model)
 
     def regrouped(self, groups: Indices) -> RowScores:
         """The same scores in other groups, given for each row of the block."""
@@ -51,11 +51,13 @@ class RowScores:
         if not kept.size:
             return []
         second = None if self.second is None else self.second[kept]
-        return [RowScores(self.segment.take(kept), self.first[kept], second, groups[kept])]
+        return [
+            RowScores(self.segment.take(kept), self.first[kept], second, groups[kept], self.model)
+        ]
 
     def add_to(self, totals: Floats) -> None:
         """Add each score to its group's row of the totals, if there is one."""
-        self.segment.kernel.add_by_group(self.first, self.second, self.groups, totals)
+        self.segment.add_scores((self.first, self.second), self.groups, totals, *self.model)
 
 
 def subjects_by_row(segment: Segment, sampling_weights: Floats) -> Floats:

@@ -29,7 +29,7 @@ _VAGUE = 4.0  # a predictor's variance, beyond which the expansion of the mean i
 _REACH = 700.0  # exp() is finite up to here
 
 
-class _Moments(NamedTuple):
+class Moments(NamedTuple):
     """By row. Derivatives are those of the expected positives in the linear predictor."""
 
     residual: Floats
@@ -39,7 +39,7 @@ class _Moments(NamedTuple):
     weight: Floats  # of the residual in the score
 
 
-def _moments(estimate: Estimate, rows: Rows, predictor: Floats) -> _Moments:
+def _moments(estimate: Estimate, rows: Rows, predictor: Floats) -> Moments:
     response, link = cast(CurrentStatus, rows.response), estimate.link
     cumulative, log_hazard = link.cumulative_hazard(predictor), link.log_hazard(predictor)
     excess, log_positive, log_negative = status_parts(cumulative, response)
@@ -48,7 +48,7 @@ def _moments(estimate: Estimate, rows: Rows, predictor: Floats) -> _Moments:
     youden = response.sensitivity + response.specificity - 1
     slope = subjects * youden * np.exp(log_hazard - cumulative)
     variance = subjects * np.exp(log_positive + log_negative)
-    return _Moments(
+    return Moments(
         excess if rows.weights is None else excess * rows.weights,
         variance,
         slope,
@@ -57,7 +57,7 @@ def _moments(estimate: Estimate, rows: Rows, predictor: Floats) -> _Moments:
     )
 
 
-class _Totals:
+class Totals:
     """Sums by bin, then for the score of a free alpha, then for that of each coefficient."""
 
     def __init__(self, estimate: Estimate, counts: list[int]) -> None:
@@ -67,7 +67,7 @@ class _Totals:
         size = self.first_score + estimate.basis.size
         self.sums, self.bias, self.products = np.zeros(size), np.zeros(size), np.zeros((size, size))
 
-    def add(self, segment: Segment, moments: _Moments, bins: list[tuple[Indices, Any]]) -> None:
+    def add(self, segment: Segment, moments: Moments, bins: list[tuple[Indices, Any]]) -> None:
         """Add rows, given each one's bin and multiplier on every axis. Fills the upper triangle."""
         for k, ((own, factor), rows) in enumerate(zip(bins, self.slices, strict=False)):
             count, variance = rows.stop - rows.start, moments.variance * factor
@@ -81,7 +81,7 @@ class _Totals:
                 cells += table.reshape(cells.shape)
 
     def add_bias(
-        self, segment: Segment, moments: _Moments, bins: list[tuple[Indices, Any]], stride: int
+        self, segment: Segment, moments: Moments, bins: list[tuple[Indices, Any]], stride: int
     ) -> None:
         """A predictor with variance h makes a fitted probability p too large by p'' h / 2."""
         kept = np.arange(0, len(segment), stride)
@@ -110,6 +110,15 @@ class _Totals:
             values[own] = values[own].cumsum(axis=0)
         return sums, bias, products
 
+    def paths(self, points: dict[str, Floats]) -> Paths:
+        """The sums and their distribution, given the score."""
+        sums, bias, products = self.cumulated()
+        r, s = slice(self.first_score), slice(self.first_score, None)
+        absorbed = products[r, s] @ inverse_information(self.estimate, products[s, s])
+        mean = bias[r] + absorbed @ (sums - bias)[s]
+        net = products[r, r] - absorbed @ products[s, r]
+        return Paths.given_last(points, sums[r], mean, net, products.diagonal()[r])
+
 
 def after_origin(rows: Rows) -> Rows:
     """Without the inspections at time 0, which say nothing on the log scale."""
@@ -122,7 +131,7 @@ def status_paths(estimate: Estimate, rows: Rows) -> Paths:
     times, share = cast(CurrentStatus, rows.response).time, estimate.sample.event_share
     axes = choose_axes(estimate, rows, times, True, min(share, 1 - share))
     stride = -(-len(rows) // _BIAS_ROWS) | 1
-    totals = _Totals(estimate, [points.size for points in axes.points.values()])
+    totals = Totals(estimate, [points.size for points in axes.points.values()])
     s = slice(totals.first_score, None)
     for start in range(0, len(rows), _CHUNK_ROWS):
         part = rows.take(own := slice(start, start + _CHUNK_ROWS))
@@ -139,8 +148,4 @@ def status_paths(estimate: Estimate, rows: Rows) -> Paths:
         (segment,) = block.segments
         totals.add(segment, moments, bins)
         totals.add_bias(segment, moments, bins, stride)
-    sums, bias, products = totals.cumulated()
-    r = slice(totals.first_score)
-    absorbed = products[r, s] @ inverse_information(estimate, products[s, s])
-    mean, net = bias[r] + absorbed @ (sums - bias)[s], products[r, r] - absorbed @ products[s, r]
-    return Paths.given_last(axes.points, sums[r], mean, net, products.diagonal()[r])
+    return totals.paths(axes.points)

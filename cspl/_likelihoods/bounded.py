@@ -92,8 +92,11 @@ class Intervals(Segment):
         typical = np.array([np.median(np.diff(breaks)) for breaks in baseline.breaks])
         limit = _NARROW * typical[0 if strata is None else strata]
         narrow = right - left <= (limit * left if baseline.log_time else limit)
-        exact = ExactTimes(self.times, self.covariates, self.totals, rows=self.rows)
-        return [*self.where(~narrow), *exact.where(narrow)]
+        return [*self.where(~narrow), *self.as_exact().where(narrow)]
+
+    def as_exact(self) -> Segment:
+        """The same rows as densities."""
+        return ExactTimes(self.times, self.covariates, self.totals, rows=self.rows)
 
     def predictors(self, curves: Any) -> tuple[Floats, Floats | None]:
         """See `Segment.predictors`."""

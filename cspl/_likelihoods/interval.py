@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cspl._data.blocks import Segment
-from cspl._data.columns import as_times, label_of, product, require_length
+from cspl._data.columns import as_times, product, require_length
 from cspl._data.rows import Covariates, Response
 from cspl._errors import refuse_rows
 from cspl._ext import tally
@@ -124,30 +124,3 @@ class Interval(Response):
         )
         # Whoever entered free of the event had it after entry, if at all.
         return Interval(np.where(entry > left, entry, left), right, entry)
-
-
-def interval(left: Any, right: Any, entry: Any = None) -> Interval:
-    """Describe event times known to lie in (left, right].
-
-    Parameters
-    ----------
-    left : array_like
-        The last time without the event. 0, -inf or missing means left-censored.
-    right : array_like
-        The first time with the event. inf or missing means right-censored, and
-        ``right == left`` an exact time.
-    entry : array_like, optional
-        Delayed entry: the subject was sampled for being free of the event at this time.
-
-    Returns
-    -------
-    Interval
-        The response for `fit_arrays`.
-
-    Examples
-    --------
-    >>> len(cspl.interval([0, 4, 7, 9], [3, 6, 7, float("inf")]))
-    4
-    """
-    columns = {"left": left, "right": right, "entry": entry}
-    return Interval.build(columns, {key: label_of(c, key) for key, c in columns.items()})

@@ -14,6 +14,7 @@ class Likelihood:
 
     has_expected_information = True  # else the observed information is all that there is
     locates_events = False  # whether the rows say when events fell, so that knots can follow them
+    rows_are_linear = True  # each row's predictors are linear in the coefficients
 
     def __init__(self, census: Census) -> None:
         self.census = census

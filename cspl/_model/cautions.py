@@ -14,6 +14,9 @@ _CATEGORIES: dict[str, type[Warning] | None] = {
     "lookalike_levels": DataWarning,
     "lumped_status": DataWarning,
     "missing_code": DataWarning,
+    "prevalent": DataWarning,
+    "repeated_visits": DataWarning,
+    "reversal": DataWarning,
     "sampling_weights": DataWarning,
     "totals_row": DataWarning,
 }

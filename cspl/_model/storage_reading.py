@@ -9,7 +9,7 @@ import numpy as np
 
 from cspl._data.fields import Fields
 from cspl._data.level_counts import read_counts
-from cspl._data.rows import RowCounts
+from cspl._data.rows import Response, RowCounts
 from cspl._data.survey import SINGLE_PSU_RULES
 from cspl._formula import Encoder
 from cspl._likelihoods import RESPONSES
@@ -40,7 +40,8 @@ def read_model(model: Fields) -> tuple[Estimate, Encoder | None]:
     coefficients, inverse = model.vector("coefficients", basis.size)[to_raw], matrix("inverse")
     etas = (coefficients[where] for where in basis.baseline.slices)
     model.require(all((np.diff(eta) >= 0).all() for eta in etas), "coefficients", "monotone in eta")
-    responses = [encoder.formula.response.name] if has_formula else list(RESPONSES)
+    kind = encoder.formula.response
+    responses = {kind.name: kind} if has_formula else RESPONSES
     is_probit = model.is_null("alpha") and model.is_null("free_alpha")
     estimate = Estimate(
         basis=basis,
@@ -123,14 +124,14 @@ def _basis(model: Fields, curves: list[Fields], terms: Terms) -> Basis:
     return Basis(term.restored(model) for term in terms)
 
 
-def _sample(sample: Fields, responses: list[str]) -> Sample:
+def _sample(sample: Fields, responses: dict[str, type[Response]]) -> Sample:
     subjects = sample.number("subjects", 1e-300)
     weights, survey = (
         None if sample.is_null(key) else sample.text(key)
         for key in ("weights_column", "survey_column")
     )
     return Sample(
-        response=RESPONSES[sample.choice("response", *responses)],
+        response=responses[sample.choice("response", *responses)],
         time_name=sample.text("time_name"),
         counts=RowCounts(
             used=sample.whole("rows_used", least=1),

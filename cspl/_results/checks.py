@@ -15,7 +15,6 @@ from cspl._formula import Encoder, Extras, Frame
 from cspl._inference.cumulative_residuals import Process, supremum_tests
 from cspl._inference.residuals import row_residuals
 from cspl._inference.response_checks import checks_of
-from cspl._inference.row_likelihood import row_loglik
 from cspl._limits import MAX_DRAWS
 from cspl._model.estimate import Estimate
 from cspl._options import is_whole
@@ -130,7 +129,7 @@ def read_rows(
 
 
 def _require_response(estimate: Estimate, response: Any) -> None:
-    if not isinstance(response, kind := estimate.sample.response):
+    if getattr(response, "name", None) != (kind := estimate.sample.response).name:
         raise TypeError(f"For a fit from fit_arrays, give response=cspl.{kind.name}(...).")
 
 
@@ -151,6 +150,7 @@ def residuals(
 
     rows, kept = read_rows(estimate, encoder, data, response, None, weighted=False)
     values = np.full(kept.size, np.nan)
+    rows.response.check(rows)
     formula = checks_of(rows.response).residuals
     values[kept] = row_residuals(formula, estimate, rows.response, rows.covariates, kind)
     excursions_of(estimate, rows).warn()
@@ -191,7 +191,7 @@ def _fitted_rows(estimate: Estimate, rows: Rows) -> Rows:
         rows = informative(rows)
     if not len(rows):
         raise _not_fitted("this has no time after 0")
-    logliks = row_loglik(estimate, rows.response, rows.covariates)
+    logliks = checks_of(response).logliks(estimate, rows.response, rows.covariates)
     loglik = logliks.sum() if rows.weights is None else logliks @ rows.weights
     if not abs(loglik - estimate.loglik) <= _LOGLIK_SLACK + 1e-10 * abs(loglik):
         raise _not_fitted(f"its log-likelihood is {loglik:,.2f}, not {estimate.loglik:,.2f}")

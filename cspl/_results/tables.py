@@ -21,6 +21,7 @@ from cspl._model.averages import Average
 from cspl._model.quantities import Effect, Prediction
 from cspl._model.subjects import Subjects
 from cspl._results import newdata
+from cspl._results.along_paths import PathRows
 from cspl._results.cohort import Cohort
 from cspl._results.newdata import Excursions, checked_points, grid
 from cspl._results.surfaces import surface_table
@@ -63,17 +64,34 @@ def _subjects(
 ) -> tuple[list[Subjects], Mask]:
     """The wanted rows that are complete in each version of a frame, and which those are."""
     basis, starts = bands.estimate.basis, newdata.given_times(frames[0], given)
-    encoded = [encoder.covariates(frame) for frame in frames]
+    paths = PathRows.of(encoder, frames[0])
+    encoded = [(paths or encoder).covariates(frame) for frame in frames]
     kept = np.logical_and.reduce([complete for _, complete in encoded])
     kept &= (True if wanted is None else wanted) & (True if starts is None else ~np.isnan(starts))
     starts = starts[kept] if starts is not None and starts.size > 1 else starts
-    found = [Subjects(basis, _restrict(*own, kept), given=starts) for own in encoded]
-    for own in found:
-        excursions.note_covariates(own.covariates)
+    found = [
+        paths.subjects(basis, *own, kept, starts)
+        if paths
+        else Subjects(basis, _restrict(*own, kept), given=starts)
+        for own in encoded
+    ]
+    for own, (every_step, _) in zip(found, encoded, strict=True):
+        excursions.note_covariates(every_step if paths else own.covariates)
         if starts is not None:
             every = np.broadcast_to(starts, own.size)
             excursions.note(basis.baseline, every, own.covariates.strata)
     return found, kept
+
+
+def _one_for_each_path(encoder: Encoder, frame: Frame, given: Given) -> Mask | None:
+    """The rows to report, if a path's rows would all give the same answer."""
+    is_shared = given is None or (isinstance(given, np.ndarray) and given.size == 1)
+    paths = PathRows.of(encoder, frame) if is_shared else None
+    return paths.is_first if paths else None
+
+
+def _of_rows(table: pd.DataFrame, shown: Mask | None) -> pd.DataFrame:
+    return table if shown is None else table[shown[table["row"]]].reset_index(drop=True)
 
 
 def _after(given: Given, low: float, high: float) -> tuple[float, float]:
@@ -94,8 +112,9 @@ def prediction_table(
     """Predictions at shared times, at the rows' own, or else on each stratum's grid."""
     basis, excursions = bands.estimate.basis, _excursions(bands)
     own = None if isinstance(times, np.ndarray) else newdata.evaluated(frame, times)
-    is_timed = None if own is None else ~np.isnan(own)
-    (subjects,), complete = _subjects(bands, encoder, [frame], given, excursions, is_timed)
+    reported = _one_for_each_path(encoder, frame, given) if own is None else None
+    wanted = reported if own is None else ~np.isnan(own)
+    (subjects,), complete = _subjects(bands, encoder, [frame], given, excursions, wanted)
     covariates = subjects.covariates
     if isinstance(times, np.ndarray):
         newdata.require_room(len(frame), times.size)
@@ -124,9 +143,8 @@ def prediction_table(
     places = None if complete.all() else np.flatnonzero(complete)
     curves.predictions(bands, subjects, by_stratum, kind, simultaneous, limits, places)
     excursions.warn()
-    return _table(
-        {"row": np.arange(len(frame)).repeat(shown.shape[1]), "time": shown.ravel()}, limits
-    )
+    keys = {"row": np.arange(len(frame)).repeat(shown.shape[1]), "time": shown.ravel()}
+    return _of_rows(_table(keys, limits), reported)
 
 
 def quantile_table(
@@ -134,13 +152,14 @@ def quantile_table(
 ) -> pd.DataFrame:
     """Each row's quantiles."""
     excursions = _excursions(bands)
-    (subjects,), complete = _subjects(bands, encoder, [frame], given, excursions)
+    reported = _one_for_each_path(encoder, frame, given)
+    (subjects,), complete = _subjects(bands, encoder, [frame], given, excursions, reported)
     newdata.require_room(len(frame), q.size)
     limits = np.full((3, len(frame), q.size), np.nan)
     limits[:, complete] = curves.quantiles(bands, subjects, q)
     excursions.warn()
     keys = {"row": np.arange(len(frame)).repeat(q.size), "q": np.tile(q, len(frame))}
-    return _table(keys, limits).assign(reached=np.isfinite(limits[0]).ravel())
+    return _of_rows(_table(keys, limits).assign(reached=np.isfinite(limits[0]).ravel()), reported)
 
 
 def _stacked(tables: list[pd.DataFrame], column: str, labels: Sequence[str]) -> pd.DataFrame:
@@ -221,6 +240,8 @@ def _averaged(
     excursions: Excursions,
 ) -> tuple[list[Subjects], Mask, Floats]:
     """As `_subjects` for the rows that count in an average, with their shares."""
+    if paths := PathRows.of(encoder, frames[0]):  # a subject counts once
+        weights = np.where(paths.is_first, weights, 0)
     cohorts, counted = _subjects(bands, encoder, frames, given, excursions, weights > 0)
     if not counted.any():
         raise DataError("There is no complete row with a positive weight to average over.")
@@ -279,9 +300,10 @@ def restricted_mean_table(
 ) -> pd.DataFrame:
     """Each row's restricted means, or a cohort's; with two versions of the rows, the difference."""
     basis, excursions, n_rows = bands.estimate.basis, _excursions(bands), len(frames[0])
+    reported = None if cohort else _one_for_each_path(encoder, frames[0], given)
     if cohort is None:
         newdata.require_room(n_rows, horizons.size)
-        versions, kept = _subjects(bands, encoder, frames, given, excursions)
+        versions, kept = _subjects(bands, encoder, frames, given, excursions, reported)
         shares = np.ones(versions[0].size)
     else:
         versions, kept, shares = _averaged(
@@ -306,4 +328,5 @@ def restricted_mean_table(
             limits[:, [0] if cohort else places[rows], column] = lost[0].most * free + 0.0
     excursions.warn()
     keys = {} if cohort else {"row": np.arange(n_rows).repeat(horizons.size)}
-    return _table(keys | {"horizon": np.tile(horizons, limits.shape[1])}, limits)
+    table = _table(keys | {"horizon": np.tile(horizons, limits.shape[1])}, limits)
+    return _of_rows(table, reported)

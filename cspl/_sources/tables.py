@@ -38,6 +38,7 @@ def read_frame(
         if needed:
             raise DataError(f"Give data with the columns {', '.join(map(repr, needed))}.")
         return Frame({}, 1)
+    optional = [*optional, *(name for name in encoder.formula.path_columns if name not in needed)]
     if isinstance(data, str | os.PathLike):
         data, _ = read_for_model(encoder, os.fsdecode(data), needed, optional, read)
     data = _by_column(data)
@@ -72,6 +73,7 @@ def read_for_model(
     replaced = {*given, *(_MARKS if given.keys() & _MARKS else ())} - {*_TYPES}
     earlier = {key: value for key, value in (encoder.read or {}).items() if key not in replaced}
     used = list(dict.fromkeys([*needed, *optional]))
+    labels = formula.band_columns + formula.path_columns[:1]
     types = dict.fromkeys((name for name in copied if name not in used), "categorical")
     types |= {name: "numeric" for name in _number_columns(encoder) if name in used}
     types |= dict.fromkeys(text_columns(encoder), "categorical")
@@ -88,8 +90,8 @@ def read_for_model(
         request = Request(
             list(dict.fromkeys([*used, *copied])),
             ReadOptions.from_mapping(options),
-            numeric={*formula.numeric_columns, *set(used).difference(needed, formula.band_columns)},
-            categorical=formula.categorical_columns,
+            numeric={*formula.numeric_columns, *set(used).difference(needed, labels)},
+            categorical=formula.categorical_columns + formula.path_columns[:1],
             optional=lacking,
             remembered=inherited,
             copies=dict.fromkeys(copied),
