@@ -18,7 +18,7 @@ from cspl._errors import (
 from cspl._inference.hypotheses import HypothesisTest
 from cspl._likelihoods.current_status import CurrentStatus, current_status
 from cspl._likelihoods.interval import Interval
-from cspl._likelihoods.start_stop import interval
+from cspl._likelihoods.start_stop import StartStop, interval
 from cspl._likelihoods.visits import Visits, visits
 from cspl._results.checks import GoodnessOfFit
 from cspl._results.result import Result
@@ -55,6 +55,7 @@ __all__ = [
     "ManyFits",
     "Result",
     "SeparationWarning",
+    "StartStop",
     "Summary",
     "Survey",
     "Visits",

@@ -36,7 +36,8 @@ def test_the_package_is_marked_as_typed():
 
 
 def public_functions():
-    for name in set(cspl.__all__) - {"CurrentStatus", "Interval"}:  # users only pass these on
+    responses = {"CurrentStatus", "Interval", "StartStop", "Visits"}  # users only pass these on
+    for name in set(cspl.__all__) - responses:
         if inspect.isclass(member := getattr(cspl, name)):
             for key, method in inspect.getmembers(member, inspect.isfunction):
                 if not key.startswith("_"):

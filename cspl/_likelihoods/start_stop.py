@@ -167,8 +167,8 @@ def interval(left: Any, right: Any, entry: Any = None, id: Any = None) -> Interv
 
     Returns
     -------
-    Interval
-        The response for `fit_arrays`. With `id`, it is of another class.
+    Interval or StartStop
+        The response for `fit_arrays`.
 
     Examples
     --------
