@@ -12,6 +12,7 @@ from cspl._data.columns import joined
 from cspl._data.level_counts import named_counts
 from cspl._data.partitions import Partitions
 from cspl._errors import ConvergenceWarning, DataError, SeparationWarning
+from cspl._fitting.mean_effects import centre_on_information
 from cspl._fitting.problem import Problem, build_problem, take_census
 from cspl._fitting.quadrature import for_profile, settle_nodes, with_random_intercept
 from cspl._fitting.refinement import refine_baseline
@@ -60,6 +61,7 @@ def finish(
     study: Study, blocks: Partitions, problem: Problem, solution: Solution, options: Options
 ) -> Fitted:
     """Adapt the baseline; then free the link or make the covariances robust, if asked to."""
+    problem, solution = centre_on_information(problem, solution, options)
     blocks, problem, solution = with_random_intercept(blocks, problem, solution, options)
     problem, solution, complaint = refine_baseline(blocks, problem, solution, options)
     problem, solution = undersmooth(problem, solution, options)

@@ -18,7 +18,7 @@ from cspl._formula.expressions import Expr
 from cspl._formula.formula import Formula, Smooth, Variable, column_variable
 from cspl._formula.frame import Frame
 from cspl._formula.keys import column_keys
-from cspl._formula.layout import Labels, Part, Product, array_terms, lay_out
+from cspl._formula.layout import Labels, Part, Product, array_terms, call_columns, lay_out
 from cspl._formula.midpoints import band_labels, with_bands, with_completed
 from cspl._formula.moments import Recurrence
 from cspl._formula.origins import far_from_zero, with_centred
@@ -123,7 +123,7 @@ class Encoder:
         dense = tuple([c for own in products if not own.is_coded for c in own.columns(values)])
         coded = [(own.codes(values),) for own in products if own.is_coded]
         smooths = [(values.finite(s.expr), s.by and values.codes(s.by)) for s in formula.smooths]
-        calls = [tuple(map(values.finite, call.exprs)) for call in formula.calls]
+        calls = [call_columns(call, values) for call in formula.calls]
         calls += [()] if formula.random else []
         strata = (self._stratum_codes(values) if self.strata else None,)
         columns = (strata, *smooths, *calls, *coded, *([dense] if dense else ()))  # as in `lay_out`

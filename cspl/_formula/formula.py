@@ -47,6 +47,7 @@ class Call(NamedTuple):
     name: str
     exprs: tuple[Expr, ...]
     knots: int | tuple[float, ...] | None = None
+    linear: Variable | None = None  # the main effect that it extends
 
 
 Term = tuple[Variable, ...]
@@ -138,7 +139,7 @@ class Formula:
         arguments.pop(self.response.group_argument or "", None)
         numbers = [e for key, e in arguments.items() if key != "status" or "trials" in arguments]
         numbers += [smooth.expr for smooth in self.smooths]
-        numbers += [expr for call in self.calls for expr in call.exprs]
+        numbers += [expr for call in self.calls if not call.linear for expr in call.exprs]
         numbers += [variable.expr for variable in self.variables if variable.powers]
         names = {expr.text for expr in numbers if expr.op == "column"}
         for expr in (*arguments.values(), *self._covariates()):

@@ -7,10 +7,11 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import lru_cache, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cspl._data.rows import Columns
 from cspl._errors import DataError
 from cspl._formula.evaluation import Evaluation
 from cspl._formula.formula import Call, Formula, Term, Variable
@@ -128,7 +129,7 @@ def lay_out(
             Smooth(s.expr.text, s.knots, *((s.by.name, factors[s.by.name].names) if s.by else ()))
             for s in formula.smooths
         ),
-        *map(_called, formula.calls),
+        *(_called(call, factors) for call in formula.calls),
         *([Grouping(formula.random.group)] if formula.random else ()),
         *(Factor([names[k] for k in own], owners[own[0]], own) for own in coded),
         *([Linear([names[k] for k in dense], [owners[k] for k in dense], dense)] if dense else ()),
@@ -136,9 +137,26 @@ def lay_out(
     return tuple(products), Terms(term.following(terms[:k]) for k, term in enumerate(terms))
 
 
-def _called(call: Call) -> ModelTerm:
-    term = FUNCTIONS[call.name](*(expr.text for expr in call.exprs))
+def _called(call: Call, factors: Mapping[str, Labels]) -> ModelTerm:
+    arguments: list[Any] = [expr.text for expr in call.exprs]
+    if call.linear:
+        part = _part(call.linear, True, factors)
+        levels = tuple(factors[call.linear.name].names[k] for k in part.indicated or ())
+        arguments += [part.names, levels]
+    term = FUNCTIONS[call.name](*arguments)
     return term if call.knots is None else term.replaced(knots=call.knots)
+
+
+def call_columns(call: Call, values: Evaluation) -> Columns:
+    """A factor's are 1 off its reference level, and the row's place among the other levels."""
+    if not call.linear:
+        return tuple(map(values.finite, call.exprs))
+    if not (levels := values.levels.get(call.linear.name)):
+        return values.finite(call.linear.expr), None
+    codes, named = values.codes(call.linear), call.linear.reference
+    reference = 0 if named is None else levels.index(named)
+    others = np.maximum(codes - (codes >= reference), 0) if levels[2:] else None
+    return (codes != reference).astype(np.float64), others
 
 
 @lru_cache(maxsize=32)

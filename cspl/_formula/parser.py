@@ -117,17 +117,20 @@ def _read_terms(
     linear: list[Term] = []
     smooths: list[Smooth] = []
     strata: dict[Expr, Variable] = {}
-    for term in expand(_tokens(source), shortened(source.strip())):
+    for term in (terms := expand(_tokens(source), shortened(source.strip()))):
         variables = tuple(atom for atom in term if isinstance(atom, Variable))
         if len(variables) == len(term):
             linear.append(variables)
         elif call := next((atom for atom in term if isinstance(atom, Call | RandomTerm)), None):
             if len(term) > 1:
                 raise DataError(f"'{call.code}' cannot be part of an interaction.")
-            if isinstance(call, Call):
-                calls.append(call)
-            else:
+            if isinstance(call, RandomTerm):
                 randoms.append(call)
+            elif call.linear:
+                calls.append(call := _with_main_effect(call, terms))
+                linear += [(call.linear,)] if call.linear and (call.linear,) not in terms else []
+            else:
+                calls.append(call)
         elif len(term) > 1:
             raise DataError(
                 f"s() and strata() cannot be part of an interaction, as in "
@@ -151,6 +154,32 @@ def _read_terms(
             factor = plain._replace(is_factor=True)
             linear = [tuple(factor if v == plain else v for v in term) for term in linear]
     return tuple(linear), tuple(smooths), tuple(strata.values()), tuple(calls), only_one(randoms)
+
+
+def _with_main_effect(call: Call, terms: list[tuple[Atom, ...]]) -> Call:
+    """The call with the coding that the formula gives its variable, if that has a term too."""
+    own = call.linear
+    assert own is not None
+    for other in (term[0] for term in terms if len(term) == 1 and term[0] is not call):
+        if isinstance(other, Variable) and other.expr == own.expr and not own.is_factor:
+            own = other
+        elif isinstance(other, Call) and (other.name, other.exprs) == (call.name, call.exprs):
+            raise DataError(f"The formula has both {call.code} and {other.code}. Keep one.")
+        elif isinstance(other, Smooth) and other.expr == own.expr:
+            raise DataError(
+                f"{call.code} includes a straight effect of {own.name}, and so does {other.code}. "
+                f"Keep one, or add a bend that stays the same, such as I({own.code} ** 2)."
+            )
+        elif isinstance(other, Strata) and own.expr in (v.expr for v in other.variables):
+            raise DataError(
+                f"{other.code} already lets the effect of {own.name} change freely with time, so "
+                f"leave out that term or {call.code}."
+            )
+    if own.powers or own.expr.op == "poly" or own.contrast != "treatment":
+        raise DataError(
+            f"{call.name}() takes one number, or a factor with a reference level; got '{own.code}'."
+        )
+    return call._replace(linear=own)
 
 
 def _refuse_time_as_covariate(formula: Formula) -> None:
@@ -259,11 +288,12 @@ def _read_call(snippet: Snippet, call: ast.expr, name: str) -> Call:
         raise snippet.error(f"write {name}({', '.join(parameters)}), and perhaps knots= by name")
     given = snippet.arguments(call, [*parameters, *options], len(parameters))
     knots = _read_knots(snippet, given["knots"]) if "knots" in given else None
-    exprs = tuple(_read_covariate(snippet, given[key]) for key in parameters)
+    linear = _read_variable(snippet, given["x"]) if FUNCTIONS[name].extends_linear else None
+    exprs = (linear.expr,) if linear else [_read_covariate(snippet, given[k]) for k in parameters]
     parts = [snippet.text(given[key]) for key in parameters]
     if knots is not None:
         parts.append(f"knots={list(knots) if isinstance(knots, tuple) else knots}")
-    return Call(f"{name}({', '.join(parts)})", name, exprs, knots)
+    return Call(f"{name}({', '.join(parts)})", name, tuple(exprs), knots, linear)
 
 
 def _read_covariate(snippet: Snippet, node: ast.expr) -> Expr:

@@ -130,7 +130,7 @@ def _slopes(run: _Run, axes: Axes, stops: Floats) -> Floats:
         for term in basis.terms.timed:
             x, curves = covariates.columns[basis.terms.index(term)]
             for curve in range(len(term.splines)):
-                factor = ((x - term.centre) * (curves is None or curves == curve))[own, None]
+                factor = (term.multiplier(x) * (curves is None or curves == curve))[own, None]
                 at_ends = np.diag((factor * at_stops[own]).sum(axis=0))
                 for times, partial in (*((t, factor * at) for t, at in places), (ends, at_ends)):
                     lanes = term.curve_lanes(curve, term.scaled(times[:, None]))

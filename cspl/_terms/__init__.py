@@ -3,6 +3,7 @@
 from cspl._terms.offset import Offset
 from cspl._terms.tensor import Tensor
 from cspl._terms.term import Term
+from cspl._terms.varying import Varying
 
 # The terms that a formula writes as `name(x, ...)`. Each is made from its arguments' texts.
-FUNCTIONS: dict[str, type[Term]] = {"offset": Offset, "te": Tensor}
+FUNCTIONS: dict[str, type[Term]] = {"offset": Offset, "te": Tensor, "tv": Varying}

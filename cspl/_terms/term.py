@@ -53,6 +53,7 @@ class Term:
         Literal["dense", "coded", "spline", "scaled", "timed"]
     ]  # how the kernel reads its columns
     parameters: ClassVar[tuple[str, ...]] = ()  # if a formula calls it by name
+    extends_linear: ClassVar[bool] = False  # its argument, a factor perhaps, is a linear term too
     # For a report. Its sentence in the methods, where {x} is what its label has in brackets, {time}
     # is the time and {term} is the term; and the kinds of plot that it adds, with their captions.
     wording: ClassVar[str] = ""

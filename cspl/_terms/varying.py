@@ -1,7 +1,8 @@
 """`tv(x)`: an effect x beta(t), where beta is a penalised spline on eta's time scale.
 
-Beta is x's linear coefficient plus a curve d(t) that sums to zero over the subjects' times. The
-term holds (x - centre) d(t), so eta describes a subject at the centre.
+Beta is x's linear coefficient plus a curve d(t) whose mean is zero. The term holds
+(x - centre) d(t), so eta describes a subject at the centre. Its coefficients are those of d times
+a usual difference in x, so that nothing depends on x's units.
 """
 
 from __future__ import annotations
@@ -39,9 +40,9 @@ class Varying(TimeCurve):
 
     part = "timed"
     parameters = ("x",)
-    is_centred = True
+    is_centred = extends_linear = True
     wording = "The effect of {x} was free to change with {time}, as a spline."
-    centre = 0.0
+    centre, unit = 0.0, 1.0
     extent = (0.0, 1.0)  # of x
     requests: Sequence[knots.Request] = ()
 
@@ -54,8 +55,8 @@ class Varying(TimeCurve):
             self.curve_names = tuple(f"{self.label}[{level}]" for level in levels)
 
     def quantile_counts(self, census: Census, index: int, choices: Choices) -> list[int]:
-        """See `Term.quantile_counts`. Only x's median is needed."""
-        return [0] * len(self.levels) or [1]
+        """See `Term.quantile_counts`. Only x's quartiles are needed."""
+        return [0] * len(self.levels) or [3]
 
     def learned(
         self, census: Census, index: int, quantiles: Sequence[Quantiles], choices: Choices
@@ -69,8 +70,13 @@ class Varying(TimeCurve):
             raise DataError(
                 f"The variable of {self.label} is constant, so it has no effect to fit."
             )
-        middle = np.append(quantiles[0].lower, quantiles[0].upper)
-        return term.replaced(centre=float(middle.mean()), extent=(low, high))
+        first, centre, third = _quartiles(quantiles[0])
+        unit = min(2 * (third - first) or math.inf, high - low)
+        return term.replaced(centre=centre, unit=unit, extent=(low, high))
+
+    def multiplier(self, x: Any) -> Any:
+        """What multiplies a row's curve."""
+        return (x - self.centre) / self.unit
 
     def beside(self, baseline: Baseline) -> Self:
         """See `Term.beside`."""
@@ -87,7 +93,7 @@ class Varying(TimeCurve):
         (x, curves), located = columns, []
         for own in times:
             positions, moments = bspline.locate(self.scaled(own), curves, weights, self.breaks)
-            located += [positions, x - self.centre]
+            located += [positions, self.multiplier(x)]
             for spline, where in zip(self.splines, self.slices, strict=True):
                 if totals is not None:
                     bspline.add_totals(totals[where.start :], spline.table, moments / len(times))
@@ -105,7 +111,7 @@ class Varying(TimeCurve):
         """The extremes of its rows: each a curve, and what multiplies it."""
         if self.levels:
             return [(0, 0.0), *((curve, 1.0) for curve in range(len(self.levels)))]
-        return [(0, x - self.centre) for x in self.extent]
+        return [(0, self.multiplier(x)) for x in self.extent]
 
     def lanes(self, columns: Columns) -> list[Lanes]:
         """See `Term.lanes`. All of it changes with time."""
@@ -121,9 +127,13 @@ class Varying(TimeCurve):
         """See `CurveTerm.effect`. It is all of beta."""
         if self.log_time and (x <= 0).any():
             raise DataError(f"{self.label} is a curve in log time, so 'at' must be above 0.")
+        curve = scaled_lanes([self.curve_lanes(level, self.scaled(x))], 1 / self.unit)
+        return [fixed_lanes(self.index(terms, level), [1.0]), *curve]
+
+    def index(self, terms: Terms, level: int) -> int:
+        """The raw index of a curve's linear coefficient."""
         name = self.effects[level]
-        (index,) = (term.start + term.names.index(name) for term in terms if name in term.names)
-        return [fixed_lanes(index, [1.0]), self.curve_lanes(level, self.scaled(x))]
+        return next(term.start + term.names.index(name) for term in terms if name in term.names)
 
     def unguarded(self, columns: Columns) -> str | None:
         """A warning, if the constraints do not cover some new rows."""
@@ -142,14 +152,24 @@ class Varying(TimeCurve):
     def save(self, model: dict[str, Any]) -> None:
         """See `Term.save`."""
         super().save(model)
-        model.setdefault("varying", {})[self.label] = [self.extent[0], self.centre, self.extent[1]]
+        model.setdefault("varying", {})[self.label] = [*self.extent, self.centre, self.unit]
 
     def restored(self, model: Fields) -> Self:
         """See `Term.restored`."""
         saved = model.section("varying")
-        low, centre, high = saved.vector(self.label, 3).tolist()
-        saved.require(low <= centre <= high, self.label, "a range around a centre")
-        return super().restored(model).replaced(centre=centre, extent=(low, high))
+        low, high, centre, unit = saved.vector(self.label, 4).tolist()
+        is_sound = low <= centre <= high and unit > 1e-300
+        saved.require(is_sound, self.label, "a range, a centre within it and a unit above 0")
+        return super().restored(model).replaced(centre=centre, unit=unit, extent=(low, high))
+
+
+def _quartiles(found: Quantiles) -> list[float]:
+    lower, upper = found.lower, found.upper
+    if found.few is not None:
+        values, weights = found.few
+        targets = np.add([0.25, 0.5, 0.75], [[-1e-9], [1e-9]]) * weights.sum()
+        lower, upper = values[weights.cumsum().searchsorted(targets)]
+    return ((lower + upper) / 2).tolist()
 
 
 def _spline(name: str, request: knots.Request, baseline: TimeCurve) -> Spline:
@@ -201,7 +221,7 @@ class Varied(Additive):
         found = []
         for term, (x, curves) in self.effects:
             for curve in [0] if curves is None else np.unique(curves).tolist():
-                factor = (x - term.centre) * (True if curves is None else curves == curve)
+                factor = term.multiplier(x) * (True if curves is None else curves == curve)
                 own = term.curve_lanes(curve, self._inside, derivative)
                 found += scaled_lanes([own], factor[:, None])
         return found
