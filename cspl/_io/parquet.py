@@ -55,8 +55,9 @@ class ParquetFile:
     def pandas_types(self) -> dict[str, str]:
         """What each column was in the pandas frame that was written, if one was."""
         try:
-            return {
-                c["field_name"]: c["pandas_type"] for c in self.schema.pandas_metadata["columns"]
+            return {  # text in pandas' own string types is recorded as "object"
+                c["field_name"]: "unicode" if c["numpy_type"][:3] == "str" else c["pandas_type"]
+                for c in self.schema.pandas_metadata["columns"]
             }
         except (TypeError, KeyError, ValueError):
             return {}

@@ -179,7 +179,7 @@ def test_one_date_can_be_set_for_everybody(sera):
     day = sera.sampled.median()
     expected = fit.predict(sera.assign(sampled=day)[:1], [10, 20]).estimate
     assert_allclose(fit.standardize(sera, [10, 20], at={"sampled": day}).estimate, expected)
-    ax = fit.plot("prevalence", data=sera, times=[10, 20], observed=False)
+    ax = fit.plot("prevalence", at={}, data=sera, times=[10, 20], observed=False)
     assert_allclose(ax.lines[0].get_ydata(), expected)
     pytest.importorskip("matplotlib.pyplot").close(ax.figure)
 

@@ -99,7 +99,7 @@ def to_ods(table, path):
 def to_r(table, path):
     dates = {name: table[name].dt.strftime("%Y-%m-%d") for name in ("born", "sampled")}
     table = in_days(doubles(table)).assign(**dates)
-    texts = {name: table[name].fillna("") for name in ("born", "town")}
+    texts = {name: table[name].fillna("").astype(object) for name in (*dates, "town", "home")}
     rdata.write_rds(path, table.assign(**texts, positive=table["positive"].astype("int32")))
 
 
