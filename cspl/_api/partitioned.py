@@ -128,8 +128,8 @@ def _encoded(
     parts: Deferred, formula: Formula, extras: Extras, options: Options, budget: int
 ) -> Encoded:
     """Scan the frames. Their rows stay deferred, unless few enough differ to fit in the budget."""
-    if formula.grouped_by:
-        _require_whole_groups(parts, formula.grouped_by[0])
+    for name in formula.grouped_by:
+        _require_whole_groups(parts, name)
     if formula.band_columns:
         formula = with_bands(formula, parts.reduce(band_labels, set.union, formula))
     total, used, probe, _ = parts.reduce(_scan_frame, _add_scans, formula, extras, options.missing)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -21,6 +21,18 @@ if TYPE_CHECKING:
 _SORT_FROM = 100_000
 
 Sample = tuple[Floats, Codes | None, Floats | None]  # values, groups and weights
+
+
+class Units(NamedTuple):
+    """Located rows as `Quadrature` takes them: predictors that a random intercept can shift."""
+
+    kind: int
+    clusters: Indices
+    predictors: Floats  # a row for each unit
+    starts: Indices  # these three are the predictors' gradients; see `RowKernel.linearised`
+    columns: Codes
+    quads: Floats
+    outcomes: tuple[Floats | None, ...]  # events, totals, sensitivity and specificity
 
 
 @dataclass(eq=False, slots=True)
@@ -126,6 +138,17 @@ class Segment:
     ) -> None:
         """Add multiples of the `score_parts` to each group's row of the totals, if it has one."""
         self.kernel.add_by_group(parts[0], parts[1], groups, totals)
+
+    def units(self, coefficients: Floats, clusters: Indices) -> Units:
+        """The located rows, given each one's cluster."""
+        outcomes = self.events, self.totals, self.sensitivity, self.specificity
+        return Units(self.kind, clusters, *self.kernel.linearised(coefficients), outcomes)
+
+    def beyond_units(
+        self, coefficients: Floats, units: Units, scores: Floats, counts: Floats
+    ) -> Sums | None:
+        """What linear units leave out, given their scores and how often each cluster counts."""
+        return None
 
     def located(self, basis: Any, block: Block) -> Self:
         """The rows on knots that span them. It adds to the block's constant and totals."""

@@ -159,6 +159,29 @@ cdef void exact_terms(Tile* t, double alpha) noexcept nogil:
         t.weight_cc[i] = t.weight_aa[i]
 
 
+cdef inline double sequence_loglik(
+    const double* cdf, const double* survival, double* score, double* weight, Py_ssize_t step,
+    const double* chances, Py_ssize_t n_spans, double count,
+) noexcept nogil:
+    """The log of the chance of a subject's results, averaged over the span of the event.
+
+    The first four have a value for each span's end, `step` apart. `score` comes as the density and
+    `weight` as minus its log's slope; the information is then `weight` plus the scores' square.
+    """
+    cdef Py_ssize_t k, at
+    cdef double share, chance = chances[0] * cdf[0]
+    for k in range(1, n_spans):
+        at = k * step
+        chance += chances[2 * k] * max(
+            cdf[at] - cdf[at - step] if cdf[at] < 0.5 else survival[at - step] - survival[at], 0.0)
+    chance += chances[2 * n_spans - 1] * survival[(n_spans - 1) * step]
+    share = count / chance if chance > 1e-140 else 0
+    for k in range(n_spans):
+        score[k * step] *= share * (chances[2 * k] - chances[2 * k + 1])
+        weight[k * step] *= score[k * step]
+    return count * log(chance) if share else IMPOSSIBLE
+
+
 cdef inline void likelihood_terms(Tile* t, int kind, double alpha, bint observed) noexcept nogil:
     if kind == STATUS:
         status_terms(t, alpha, observed)

@@ -11,6 +11,11 @@ cdef enum:
 cdef enum:  # what is kept of a unit at each node
     LOGLIK, SCORE_A, SCORE_B, WEIGHT_AA, WEIGHT_AB, WEIGHT_BB, N_KEPT
 
+cdef enum:
+    # A kind of unit: one of a subject's tests that err. Its `events` is 1 for the subject's last,
+    # and in place of the sensitivity it has the two chances that `sequence_loglik` takes.
+    TEST = EXACT + 1
+
 cdef double PROBE = 0.02  # of the nodes' scale: the step of the differences about the mode
 
 
@@ -96,6 +101,15 @@ cdef void add_product(
 cdef void flush_tile(
     Tile* t, Units* units, double alpha, Py_ssize_t start, Py_ssize_t count
 ) noexcept nogil:
+    cdef Py_ssize_t i
+    if units.kind == TEST:  # what `join_tests` starts from
+        fill_point(&t.a, alpha)
+        memcpy(units.kept[<int>LOGLIK] + start, t.a.cdf, 8 * count)
+        memcpy(units.kept[<int>SCORE_B] + start, t.a.survival, 8 * count)
+        for i in range(count):
+            units.kept[<int>SCORE_A][start + i] = t.a.hazard[i] * t.a.survival[i]
+            units.kept[<int>WEIGHT_AA][start + i] = t.a.hazard[i] - t.a.bend[i]
+        return
     memset(t.loglik, 0, sizeof(t.loglik))
     likelihood_terms(t, units.kind, alpha, True)
     memcpy(units.kept[<int>LOGLIK] + start, t.loglik, 8 * count)
@@ -111,6 +125,45 @@ cdef inline void fill(double* to, double value, Py_ssize_t count) noexcept nogil
     cdef Py_ssize_t i
     for i in range(count):
         to[i] = value
+
+
+cdef inline double total_of(const Units* units, Py_ssize_t unit) noexcept nogil:
+    return units.outcomes[1][unit] if units.outcomes[1] else 1
+
+
+cdef inline Py_ssize_t tests_from(const Units* units, Py_ssize_t place) noexcept nogil:
+    """How many tests the subject has whose first is at this place."""
+    cdef Py_ssize_t count = 1
+    while not units.outcomes[0][units.order[place] + count - 1]:
+        count += 1
+    return count
+
+
+cdef void join_tests(Units* units, Py_ssize_t last, Py_ssize_t n_nodes) noexcept nogil:
+    """Turn F at each test into the subjects' terms.
+
+    The first test gets the log-likelihood and, as WEIGHT_BB, the square of the score in a shift.
+    """
+    cdef Py_ssize_t i, k, at, count, unit, place = units.first
+    cdef double* loglik = units.kept[<int>LOGLIK]
+    cdef double* score = units.kept[<int>SCORE_A]
+    cdef double* square = units.kept[<int>WEIGHT_BB]
+    cdef double slope
+    while place < last:
+        unit, count = units.order[place], tests_from(units, place)
+        at = (place - units.first) * n_nodes
+        for k in range(at, at + n_nodes):
+            loglik[k] = sequence_loglik(
+                loglik + k, units.kept[<int>SCORE_B] + k, score + k,
+                units.kept[<int>WEIGHT_AA] + k, n_nodes, units.outcomes[2] + 2 * unit, count,
+                total_of(units, unit))
+            slope = 0
+            for i in range(count):
+                slope += score[k + i * n_nodes]
+            square[k] = slope * slope / total_of(units, unit)
+        memset(loglik + at + n_nodes, 0, 8 * n_nodes * (count - 1))
+        memset(square + at + n_nodes, 0, 8 * n_nodes * (count - 1))
+        place += count
 
 
 cdef void evaluate_units(
@@ -131,7 +184,7 @@ cdef void evaluate_units(
             run = min(n_nodes - k, TILE - lane)
             for i in range(run):
                 t.a.x[lane + i] = a + sd * u[k + i]
-            fill(t.totals + lane, units.outcomes[1][unit] if units.outcomes[1] else 1, run)
+            fill(t.totals + lane, total_of(units, unit), run)
             if units.width == 2:
                 for i in range(run):
                     t.b.x[lane + i] = b + moves_b * u[k + i]
@@ -146,6 +199,8 @@ cdef void evaluate_units(
                 done, lane = done + TILE, 0
     if lane:
         flush_tile(t, units, alpha, done, lane)
+    if units.kind == TEST:
+        join_tests(units, last, n_nodes)
 
 
 cdef class Quadrature:
@@ -217,7 +272,7 @@ cdef class Quadrature:
         units.kind, clusters, predictors, starts, columns, quads, outcomes = group
         n, width = predictors.shape[0], predictors.shape[1]
         is_sound = (
-            STATUS <= units.kind <= EXACT and width == 1 + (units.kind >= INTERVAL)
+            STATUS <= units.kind <= TEST and width == 1 + (INTERVAL <= units.kind <= EXACT)
             and 0 < n == clusters.shape[0] and starts.shape[0] == n * width + 1 and starts[0] == 0
             and 0 < starts[n * width] == columns.shape[0] == quads.shape[0] and quads.shape[1] == 4
         )
@@ -229,10 +284,15 @@ cdef class Quadrature:
             is_sound &= 0 <= clusters[j] < self.n_clusters
         for j in range(4 if is_sound else 0):
             outcome = outcomes[j]
-            if outcome is not None and outcome.shape[0] == n:
+            if outcome is not None and outcome.shape[0] == n << (j == 2 and units.kind == TEST):
                 units.outcomes[j] = &outcome[0]
             elif outcome is not None or (j > 1 and units.kind == MISCLASSIFIED):
                 is_sound = False
+        if units.kind == TEST:  # each subject ends, and within its cluster
+            is_sound &= units.outcomes[0] != NULL and units.outcomes[2] != NULL
+            for j in range(n if is_sound else 0):
+                is_sound &= units.outcomes[0][j] != 0 or (
+                    j + 1 < n and clusters[j] == clusters[j + 1])
         if not is_sound:
             raise ValueError("the units' arrays do not agree")
         self.arrays.append(group)
@@ -333,6 +393,7 @@ cdef class Quadrature:
                         if units.kind == INTERVAL:
                             slope += units.kept[<int>SCORE_B][i]
                             weight += 2 * units.kept[<int>WEIGHT_AB][i]
+                        if units.kind == INTERVAL or units.kind == TEST:
                             weight += units.kept[<int>WEIGHT_BB][i]
                 slope = self.sd * slope - mode.u
                 mode.curvature = clamp(1 + self.sd * self.sd * weight, 1e-2, 1e200)
@@ -390,10 +451,14 @@ cdef class Quadrature:
         for k in range(padded):
             slope[k] *= u[k]  # now the score of the SD
         self.score[self.column] += self.weights[c] * node_sum(moving, slope, padded)
+        for k in range(padded):
+            self.work[5 * padded + k] = sqrt(chance[k])
         for g in range(self.n_groups):
             units = &self.groups[g]
             for i in range(units.edges[c], units.edges[c + 1]):
                 self.add_unit(units, i, self.weights[c])
+            if units.kind == TEST:
+                self.add_subjects(units, c, u)
         self.add_variance(c)
 
     cdef void follow_nodes(
@@ -490,13 +555,9 @@ cdef class Quadrature:
 
     cdef void add_variance(self, Py_ssize_t c) noexcept nogil:
         """Add the posterior variance of the cluster's score, as a few outer products."""
-        cdef Py_ssize_t g, i, j, k, r, side, predictor, rank, count = 0, padded = self.padded
+        cdef Py_ssize_t g, i, side, rank, count = 0, padded = self.padded
         cdef double* of_sd = self.work + padded
-        cdef const double* shares
-        cdef double* to
         cdef Units* units
-        for k in range(padded):
-            self.work[5 * padded + k] = sqrt(self.work[k])
         rank = self.project(of_sd, 0)
         for g in range(self.n_groups):
             units = &self.groups[g]
@@ -510,15 +571,50 @@ cdef class Quadrature:
             units = &self.groups[g]
             for i in range(units.edges[c], units.edges[c + 1]):
                 for side in range(units.width):
-                    shares = units.kept[SCORE_A + side] + (i - units.first) * padded
-                    predictor = units.order[i] * units.width + side
-                    for j in range(units.starts[predictor], units.starts[predictor + 1]):
-                        to = self.factor_of(units.columns[j], rank, &count)
-                        for r in range(rank):
-                            node_add(to + 4 * r, shares[r], units.quads + 4 * j, 4)
+                    self.add_factors(
+                        units, units.order[i] * units.width + side,
+                        units.kept[SCORE_A + side] + (i - units.first) * padded, rank, &count)
+        self.add_squares(self.variance, rank, count, self.weights[c])
+
+    cdef void add_subjects(self, Units* units, Py_ssize_t c, const double* u) noexcept nogil:
+        """Add the mean square of each subject's score, which its tests' own weights leave out."""
+        cdef Py_ssize_t i, k, n_tests, count, place = units.edges[c]
+        cdef Py_ssize_t n = self.n_nodes, padded = self.padded
+        cdef const double* root = self.work + 5 * padded
+        cdef double* shares = self.work + 6 * padded
+        cdef double* of_sd
+        while place < units.edges[c + 1]:
+            n_tests, count = tests_from(units, place), 0
+            of_sd = self.factor_of(self.column, n, &count)
+            for i in range(place, place + n_tests):
+                for k in range(n):
+                    shares[k] = root[k] * units.kept[<int>SCORE_A][(i - units.first) * padded + k]
+                    of_sd[4 * k] += shares[k] * u[k]
+                self.add_factors(units, units.order[i], shares, n, &count)
+            self.add_squares(
+                self.expected, n, count, self.weights[c] / total_of(units, units.order[place]))
+            place += n_tests
+
+    cdef inline void add_factors(
+        self, const Units* units, Py_ssize_t predictor, const double* shares, Py_ssize_t rank,
+        Py_ssize_t* count,
+    ) noexcept nogil:
+        """Add a share of a predictor's gradient to each of `rank` sparse vectors."""
+        cdef Py_ssize_t j, r
+        cdef double* to
+        for j in range(units.starts[predictor], units.starts[predictor + 1]):
+            to = self.factor_of(units.columns[j], rank, count)
+            for r in range(rank):
+                node_add(to + 4 * r, shares[r], units.quads + 4 * j, 4)
+
+    cdef inline void add_squares(
+        self, double* half, Py_ssize_t rank, Py_ssize_t count, double weight
+    ) noexcept nogil:
+        """Add those vectors' outer products with themselves, and forget them."""
+        cdef Py_ssize_t i, j
         for i in range(count):
             self.place_of[self.touched[i]] = 0
             for j in range(i, count):
-                add_outer(self.variance + self.touched[i] * self.stride + self.touched[j],
-                          self.stride, self.factors + 4 * rank * i, self.factors + 4 * rank * j,
-                          rank, self.weights[c] / 2 if i == j else self.weights[c])
+                add_outer(half + self.touched[i] * self.stride + self.touched[j], self.stride,
+                          self.factors + 4 * rank * i, self.factors + 4 * rank * j, rank,
+                          weight / 2 if i == j else weight)

@@ -211,11 +211,8 @@ cdef class PathKernel:
                 run.weight[last[i]] = t.weight_bb[i] - t.score_b[i] * t.score_b[i] / t.totals[i]
 
     cdef void sequence_terms(self, Run* run, double alpha) noexcept nogil:
-        """The log of the chance of a subject's results, averaged over the span of the event."""
         cdef Tile* t = run.work.tile
-        cdef Py_ssize_t i, k, low, high, at = 0
-        cdef const double* chances = &self.chances[run.start, 0]
-        cdef double chance, share
+        cdef Py_ssize_t i, low, at = 0
         while at < run.size:
             for i in range(TILE):
                 t.a.x[i] = log_of_sum(0, run.total[at + i] if at + i < run.size else 1)
@@ -226,18 +223,11 @@ cdef class PathKernel:
                 run.weight[at + i] = t.a.hazard[i] - t.a.bend[i]
             at += TILE
         for i in range(run.first, run.last):
-            low, high = self.edges[i] - run.start, self.edges[i + 1] - run.start
-            chance = chances[2 * low] * run.cdf[low]
-            for k in range(low + 1, high):
-                chance += chances[2 * k] * max(
-                    run.cdf[k] - run.cdf[k - 1] if run.cdf[k] < 0.5
-                    else run.survival[k - 1] - run.survival[k], 0.0)
-            chance += chances[2 * high - 1] * run.survival[high - 1]
-            share = self.count_of(i) / chance if chance > 1e-140 else 0
-            t.loglik[i - run.first] += self.count_of(i) * log(chance) if share else IMPOSSIBLE
-            for k in range(low, high):
-                run.score[k] *= share * (chances[2 * k] - chances[2 * k + 1])
-                run.weight[k] *= run.score[k]
+            low = self.edges[i] - run.start
+            t.loglik[i - run.first] += sequence_loglik(
+                run.cdf + low, run.survival + low, run.score + low, run.weight + low, 1,
+                &self.chances[self.edges[i], 0], self.edges[i + 1] - self.edges[i],
+                self.count_of(i))
 
     cdef void terms(self, Run* run, double alpha) noexcept nogil:
         if self.kind == MISCLASSIFIED:
@@ -328,12 +318,14 @@ cdef class PathKernel:
                 self.scatter_run(&run, self.kind == INTERVAL or self.kind == MISCLASSIFIED)
         loglik, result = self.conclude(&run)
         if self.kind == EXACT:
-            rates, more = self.rate_sums(coefficients)
+            rates, more = self.rate_sums(coefficients, self.totals)
             return loglik + rates, result + more
         return loglik, result
 
-    cdef tuple rate_sums(self, const double[::1] coefficients):
+    def rate_sums(self, const double[::1] coefficients not None, const double[::1] counts):
         """The sums of the log of G's rate at the exact times: the predictor plus its log slope."""
+        if self.kind != EXACT or counts is not None and counts.shape[0] != self.n_subjects:
+            raise ValueError("each subject needs an exact time and a count")
         result = np.empty((self.jumps.size + 1, self.jumps.size))
         cdef double[:, ::1] out = result
         cdef Workspace work = self.jumps.open(coefficients, True)
@@ -346,7 +338,8 @@ cdef class PathKernel:
                 count = <int>min(<Py_ssize_t>TILE, self.n_subjects - start)
                 self.jumps.predict_tile(&work, start, count)
                 for i in range(count):
-                    w, slope = self.count_of(start + i), clamp(t.b.x[i], 1e-100, 1e100)
+                    w = 1.0 if counts is None else counts[start + i]
+                    slope = clamp(t.b.x[i], 1e-100, 1e100)
                     loglik += w * (t.a.x[i] + log(slope) if t.b.x[i] > 1e-100 else IMPOSSIBLE)
                     t.score_a[i] = t.score_c[i] = w
                     t.score_b[i], t.weight_bb[i] = w / slope, w / slope / slope
@@ -426,7 +419,7 @@ cdef class PathKernel:
         return result[0], result[1], result[2][:filled], result[3][:filled]
 
     def curvature(self, const double[::1] coefficients not None, const double[::1] scores not None):
-        """Minus the Hessian of the sum of each span's x times its score."""
+        """Minus the Hessian of the sum of each span's x times its score, and then its gradient."""
         if scores.shape[0] != self.spans.n_rows:
             raise ValueError("each span needs a score")
         cdef Run run = self.open(coefficients, True)
@@ -434,7 +427,7 @@ cdef class PathKernel:
             while self.advance(&run):
                 memcpy(run.score, &scores[run.start], 8 * run.size)
                 self.scatter_run(&run, False)
-        return self.conclude(&run)[1][:self.spans.size]
+        return self.conclude(&run)[1]
 
 
 cdef void close_run(Run* run) noexcept nogil:

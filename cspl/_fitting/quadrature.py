@@ -79,7 +79,13 @@ def _refuse_partners(basis: Basis, options: Options, group: str) -> None:
 
 
 def _count_clusters(blocks: Partitions, group: str) -> int:
-    clusters, shared = blocks.reduce(_tally, np.add).tolist()
+    clusters, shared, pauses = blocks.reduce(_tally, np.add).tolist()
+    if pauses:
+        raise DataError(
+            f"(1 | {group}) needs each subject's rows to continue one another, but some have a gap "
+            "between them, and coming back says something about the intercept that the data do "
+            f"not record. Keep each subject's first spell, or give cluster='{group}' instead."
+        )
     if clusters < 2:
         raise DataError(
             f"'{group}' has one value in the rows used, so (1 | {group}) is the intercept, which "
@@ -95,7 +101,7 @@ def _count_clusters(blocks: Partitions, group: str) -> int:
 
 def _tally(block: Clusters) -> Any:
     sizes = block.sizes()
-    return np.array([np.count_nonzero(sizes), np.count_nonzero(sizes > 1)])
+    return np.array([np.count_nonzero(sizes), np.count_nonzero(sizes > 1), block.has_pauses()])
 
 
 def _solved(problem: Problem, options: Options, last: Solution) -> Solution:

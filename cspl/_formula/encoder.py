@@ -156,7 +156,7 @@ class Encoder:
         covariates = self._covariates(values)
         which = slice(None) if chosen.kept is None else np.flatnonzero(chosen.kept)
         widest = [values.frame[name].take(which) for name in self.formula.grouped_by[:1]]
-        return Rows(
+        rows = Rows(
             chosen.response if chosen.kept is None else chosen.response.take(which),
             covariates,
             take(chosen.weights, which),
@@ -165,6 +165,9 @@ class Encoder:
             start,
             column_keys(widest[0]) if widest else None,
         )
+        if len(self.formula.grouped_by) > 1:  # a subject in two clusters may not stay in one block
+            rows.response.check(rows)
+        return rows
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values from which `from_dict` rebuilds the encoder."""

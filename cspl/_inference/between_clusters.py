@@ -81,18 +81,19 @@ def predicted_effects(estimate: Estimate, rows: Rows) -> tuple[Clusters, Floats,
     sd, wider = sd_of(raw[column] + np.array([0, _STEP])).tolist()
     shifted = raw.copy()
     shifted[basis.baseline.where] += _STEP
+    units = block.units(segments, raw)
     here, later, spread = (
-        block.integrals(segments, at, link, own)
-        for at, own in ((raw, sd), (shifted, sd), (raw, wider))
+        block.integrals(at, raw.size, link, own)
+        for at, own in ((units, sd), (block.units(segments, shifted), sd), (units, wider))
     )
     means, size = sd * here.posterior[:, 0], (block.edges.size - 1, basis.size + 3)
-    gradient, numbers = np.zeros(size), block.numbers()
+    gradient = np.zeros(size)
     gradient[:, column] = (wider * spread.posterior[:, 0] - means) / _STEP
-    for own, before, after in zip(segments, here.scores, later.scores, strict=True):
-        _, starts, columns, quads = own.kernel.linearised(raw)
-        clusters = np.repeat(own.in_block(numbers), before.shape[1]).repeat(4 * np.diff(starts))
-        values = quads * (sd**2 / _STEP * (after - before)).ravel().repeat(np.diff(starts))[:, None]
-        places = clusters, (columns[:, None] + np.arange(4)).ravel()
+    for own, before, after in zip(units, here.scores, later.scores, strict=True):
+        counts = np.diff(own.starts)
+        clusters = own.clusters.repeat(before.shape[1]).repeat(4 * counts)
+        values = own.quads * (sd**2 / _STEP * (after - before)).ravel().repeat(counts)[:, None]
+        places = clusters, (own.columns[:, None] + np.arange(4)).ravel()
         gradient += csr_array((values.ravel(), places), shape=size).toarray()
     gradient = gradient[:, : basis.size]
     inherited = np.einsum("ij,ij->i", gradient @ estimate.covariance, gradient)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from cspl import _ext
-from cspl._data.blocks import Block, Segment
+from cspl._data.blocks import Block, Segment, Units
 from cspl._data.partitions import run_edges
 from cspl._likelihoods.late_entry import LateEntryLikelihood
 from cspl._likelihoods.likelihood import Likelihood
@@ -59,6 +59,12 @@ class Clusters(Block):
                 total += np.bincount(own.in_block(numbers), own.totals, total.size)
         return total
 
+    def has_pauses(self) -> bool:
+        """Whether a subject with several rows left the follow-up and came back."""
+        rows = np.arange(self.size)
+        firsts = [own.in_block(rows) for own in self.segments if not own.is_subtracted]
+        return bool(firsts) and np.bincount(np.concatenate(firsts)).max() > 1
+
     def located(self, basis: Any) -> Clusters:
         """See `Block.located`."""
         term = random_intercept(basis.terms)
@@ -72,25 +78,24 @@ class Clusters(Block):
         """See `Block.reweighted`. A cluster drawn twice is two clusters, not a larger one."""
         return replace(self, counts=factor[self.edges[:-1]])
 
-    def integrals(
-        self, segments: list[Segment], coefficients: Floats, link_code: float, sd: float
-    ) -> _ext.irls.Quadrature:
-        """The clusters' integrals over some of the segments."""
-        assert self.term is not None
+    def units(self, segments: list[Segment], coefficients: Floats) -> list[Units]:
+        """Some of the located segments, for `integrals`."""
         numbers = self.numbers()
-        groups = [
-            (
-                own.kind,
-                own.in_block(numbers),
-                *own.kernel.linearised(coefficients),
-                (own.events, own.totals, own.sensitivity, own.specificity),
-            )
-            for own in segments
-        ]
-        counts = np.ones(self.edges.size - 1) if self.counts is None else self.counts
+        return [own.units(coefficients, own.in_block(numbers)) for own in segments]
+
+    @property
+    def weights(self) -> Floats:
+        """How often each cluster counts."""
+        return np.ones(self.edges.size - 1) if self.counts is None else self.counts
+
+    def integrals(
+        self, units: list[Units], size: int, link_code: float, sd: float
+    ) -> _ext.irls.Quadrature:
+        """The clusters' integrals, in a model of `size` coefficients."""
+        assert self.term is not None
         rule = _rule(_nodes_at(self.term, sd))
-        model = coefficients.size, self.term.start, sd, link_code
-        return _ext.irls.Quadrature(groups, counts, *model, *rule)
+        model = size, self.term.start, sd, link_code
+        return _ext.irls.Quadrature(units, self.weights, *model, *rule)
 
     def sums(
         self, coefficients: Floats, link_code: float, observed: bool, with_information: bool = True
@@ -102,9 +107,14 @@ class Clusters(Block):
         sd, loglik, matrices = float(sd_of(raw)), 0.0, np.zeros((2, size + 1, size))
         for is_entry in (False, True):
             if segments := [own for own in self.segments if own.is_subtracted == is_entry]:
-                found = self.integrals(segments, coefficients, link_code, sd)
-                loglik += -found.loglik if is_entry else found.loglik
-                matrices += found.sums()[:: -1 if is_entry else 1]
+                units = self.units(segments, coefficients)
+                found = self.integrals(units, size, link_code, sd)
+                value, pair = found.loglik, found.sums()
+                for segment, *own in zip(segments, units, found.scores, strict=True):
+                    if more := segment.beyond_units(coefficients, *own, self.weights):
+                        value, pair[0] = value + more.loglik, pair[0] + more.matrix
+                loglik += -value if is_entry else value
+                matrices += pair[:: -1 if is_entry else 1]
         gross, lost = matrices
         bend = (gross[-1, column] - lost[-1, column]) / sd**3  # from the SD to the raw scale
         matrices[:, column] *= (1 + raw) / sd
@@ -124,6 +134,12 @@ class ClusteredLikelihood(LateEntryLikelihood):
     def __init__(self, independent: Likelihood) -> None:
         self.census, self._independent = independent.census, independent
         self.locates_events = independent.locates_events
+        self.rows_are_linear = independent.rows_are_linear
+
+    def net(self, sums: Sums, observed: bool, damping: float) -> Sums:
+        """See `Likelihood.net`."""
+        net = super().net if self.rows_are_linear else self._independent.net
+        return net(sums, observed, damping)
 
     @property
     def unanchored(self) -> dict[int, float]:

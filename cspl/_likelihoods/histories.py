@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from cspl import _ext
-from cspl._data.blocks import Block, Sample, Segment
+from cspl._data.blocks import Block, Sample, Segment, Units
 from cspl._data.census import Census
 from cspl._data.columns import take
 from cspl._ext import tally
@@ -23,6 +23,8 @@ from cspl._likelihoods.current_status import Inspections
 from cspl._likelihoods.late_entry import Entries, LateEntryLikelihood
 from cspl._solver.iterate import Sums
 from cspl._types import Floats, Indices
+
+_TEST = 4  # the quadrature's number for one of a subject's tests
 
 
 class HistoryLikelihood(LateEntryLikelihood):
@@ -141,6 +143,30 @@ class Histories(Segment):
         """See `Segment.add_scores`."""
         self.kernel.add_scores(coefficients, alpha, parts[0], groups, totals)
 
+    @property
+    def ends(self) -> Indices:
+        """The spans at whose ends the likelihood takes x."""
+        return self.spans.edges[1:] - 1
+
+    def units(self, coefficients: Floats, clusters: Indices) -> Units:
+        """See `Segment.units`. An intercept multiplies G, and so shifts each x."""
+        x, *gradients = self.kernel.linearised(coefficients, self.ends)
+        outcomes = self.events, self.totals, None, None
+        return Units._make((self.kind, clusters, x.reshape(len(self), -1), *gradients, outcomes))
+
+    def beyond_units(
+        self, coefficients: Floats, units: Units, scores: Floats, counts: Floats
+    ) -> Sums:
+        """See `Segment.beyond_units`: the curvature of x."""
+        matrix = self._curvature(coefficients, scores.ravel())
+        matrix[-1] = 0
+        return Sums(0.0, matrix)
+
+    def _curvature(self, coefficients: Floats, scores: Floats) -> Floats:
+        by_span = np.zeros(self.spans.edges[-1])
+        by_span[self.ends] = scores
+        return self.kernel.curvature(coefficients, by_span)
+
 
 class InspectedHistories(Histories, Inspections):
     """The status at the end of the last span."""
@@ -159,11 +185,32 @@ class ExactHistories(Histories, ExactTimes):
 
     likelihood = HistoryLikelihood
 
+    def units(self, coefficients: Floats, clusters: Indices) -> Units:
+        """See `Segment.units`. The slope of x is given as 1, since no intercept affects it."""
+        own = super().units(coefficients, clusters)
+        predictors = np.column_stack((own.predictors, np.ones(len(self))))
+        return own._replace(predictors=predictors, starts=own.starts.repeat(2)[1:])
+
+    def beyond_units(
+        self, coefficients: Floats, units: Units, scores: Floats, counts: Floats
+    ) -> Sums:
+        """See `Segment.beyond_units`: also the log of that slope, which is G's rate over G."""
+        counts = counts[units.clusters] * (1 if self.totals is None else self.totals)
+        of_total = Sums(-counts @ units.predictors[:, 0], self._curvature(coefficients, -counts))
+        bent = super().beyond_units(coefficients, units, scores[:, 0], counts)
+        return bent.add(of_total).add(Sums(*self.kernel.rate_sums(coefficients, counts)))
+
 
 class BoundedHistories(Histories, Intervals):
     """An event after the marked span, and by the end of the last."""
 
     likelihood = HistoryLikelihood
+
+    @property
+    def ends(self) -> Indices:
+        """See `Histories.ends`."""
+        edges = self.spans.edges
+        return np.column_stack((edges[:-1] + self.spans.marks, edges[1:] - 1)).ravel()
 
     def as_exact(self) -> Segment:
         """See `Intervals.as_exact`."""
@@ -188,6 +235,21 @@ class Sequences(Histories, Inspections):
     def take(self, kept: Indices | slice) -> Self:
         """See `Segment.take`."""
         return replace(super().take(kept), log_scales=take(self.log_scales, kept))
+
+    @property
+    def ends(self) -> Indices:
+        """See `Histories.ends`."""
+        return np.arange(self.spans.edges[-1])
+
+    def units(self, coefficients: Floats, clusters: Indices) -> Units:
+        """See `Segment.units`. Each test is one."""
+        _, edges, _, chances = self.spans
+        assert chances is not None
+        x, *gradients = self.kernel.linearised(coefficients, self.ends)
+        subjects, is_last = np.arange(len(self)).repeat(np.diff(edges)), np.zeros(x.size)
+        is_last[edges[1:] - 1] = 1
+        outcomes = is_last, take(self.totals, subjects), chances.ravel(), None
+        return Units._make((_TEST, clusters[subjects], x[:, None], *gradients, outcomes))
 
     def time_samples(self, censored: Floats | None) -> Iterator[Sample]:
         """See `Segment.time_samples`. Any test may have been the first after the event."""

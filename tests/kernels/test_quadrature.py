@@ -38,15 +38,7 @@ def prepare(kind):
 
 
 def groups_of(block, raw):
-    return [
-        (
-            own.kind,
-            own.in_block(CLUSTERS),
-            *own.kernel.linearised(raw[:-1]),
-            (own.events, own.totals, own.sensitivity, own.specificity),
-        )
-        for own in block.segments
-    ]
+    return [own.units(raw[:-1], own.in_block(CLUSTERS)) for own in block.segments]
 
 
 @functools.cache
