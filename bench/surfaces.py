@@ -1,4 +1,4 @@
-"""A surface's error and time beside mgcv's, on the same rows and one thread.
+"""A surface's error and time beside mgcv's, on the same rows, in processor time on one thread.
 
 The error is the root mean square distance from the true surface, over the subjects. mgcv gets
 te(x, y) with as many coefficients as cspl chose, and also with its own default of 5 by 5.
@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from calibration.surfaces import Study, additive, gentle, hills, ridge, wave_by_line
 from common import format_seconds, hardware, print_table, software
 
@@ -27,11 +28,11 @@ ERRORS = {
 SPEEDS = {"hills, n = 100,000": Study(hills, 100_000)}
 
 
-def ours(data) -> tuple[float, np.ndarray, int]:
+def ours(data: pd.DataFrame) -> tuple[float, np.ndarray, int]:
     """The seconds, the surface at the rows, and the coefficients along each margin."""
-    start = time.perf_counter()
+    start = time.process_time()
     fit = cspl.fit("current_status(time, status) ~ z + te(x, y)", data, n_jobs=1)
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     surface = fit.smooth("te(x, y)", data)["estimate"].to_numpy()
     return seconds, surface, fit._estimate.basis.splines[-1].size
 

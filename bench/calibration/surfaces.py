@@ -17,28 +17,28 @@ Shape = Callable[[np.ndarray, np.ndarray], np.ndarray]
 POINTS = 60
 
 
-def hills(x, y):
+def hills(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     first, second = (x - 0.3) ** 2 + (y - 0.3) ** 2, (x - 0.7) ** 2 + 2 * (y - 0.8) ** 2
     return 1.2 * np.exp(-first / 0.06) + 0.9 * np.exp(-second / 0.09)
 
 
-def ridge(x, y):
+def ridge(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.sin(5 * (x - y))
 
 
-def wave_by_line(x, y):
+def wave_by_line(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return 1.5 * (y - 0.3) * np.sin(2 * np.pi * x)
 
 
-def gentle(x, y):
+def gentle(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return 1.5 * (x - 0.5) ** 2 + 0.6 * x * y
 
 
-def additive(x, y):
+def additive(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return 0.6 * np.sin(2 * np.pi * x) + 2 * (y - 0.4) ** 2
 
 
-def flat(x, y):
+def flat(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return 0 * x
 
 

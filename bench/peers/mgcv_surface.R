@@ -8,10 +8,10 @@ model <- status ~ z + s(log(time), bs = "cr") + te(x, y, k = k)
 
 for (file in arguments[-(1:2)]) {
   rows <- read.csv(file)
-  seconds <- system.time(fit <- suppressWarnings(switch(arguments[1],
+  seconds <- sum(system.time(fit <- suppressWarnings(switch(arguments[1],
     gam = gam(model, binomial("cloglog"), rows, method = "REML"),
     bam = bam(model, binomial("cloglog"), rows, discrete = TRUE, nthreads = 1)
-  )))[["elapsed"]]
+  )))[c("user.self", "sys.self")])
   surface <- predict(fit, type = "terms")[, "te(x,y)"]
   writeLines(format(c(seconds, surface - mean(surface))), paste0(file, ".out"))
 }
