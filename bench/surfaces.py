@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from calibration.surfaces import Study, additive, gentle, hills, ridge, wave_by_line
+from calibration.surfaces import Study, additive, corner, gentle, hills, ridge, wave_by_line
 from common import format_seconds, hardware, print_table, software
 
 import cspl
@@ -20,6 +20,7 @@ import cspl
 ERRORS = {
     "hills, n = 500": Study(hills, 500),
     "hills, n = 2,000": Study(hills, 2000),
+    "peak in a corner, n = 2,000": Study(corner, 2000),
     "gentle bend, n = 1,000": Study(gentle, 1000),
     "additive, n = 1,000": Study(additive, 1000),
     "wave by line, n = 1,000": Study(wave_by_line, 1000),
@@ -49,7 +50,7 @@ def theirs(method: str, size: int, samples: list) -> list[tuple[float, np.ndarra
 
 
 def compare(name: str, study: Study, method: str, reps: int) -> list[tuple]:
-    samples = [study.draw(np.random.default_rng([study.n, k])) for k in range(reps)]
+    samples = [study.draw(np.random.default_rng([k, study.n])) for k in range(reps)]
     ours(samples[0][:500])  # loads the libraries, as R has before its clock starts
     found, rows = [ours(data) for data in samples], []
 
@@ -73,7 +74,7 @@ def main() -> None:
     parser.add_argument("what", choices=["error", "speed"])
     parser.add_argument("--reps", type=int, help="data sets for each design")
     options = parser.parse_args()
-    studies, method, reps = (ERRORS, "gam", 20) if options.what == "error" else (SPEEDS, "bam", 5)
+    studies, method, reps = (ERRORS, "gam", 40) if options.what == "error" else (SPEEDS, "bam", 5)
     print(hardware(), software(), sep="\n")
     rows = [row for own in studies.items() for row in compare(*own, method, options.reps or reps)]
     header = "Design", "Peer", "Error", "Peer's", "Ratio (Monte Carlo error)"

@@ -38,6 +38,10 @@ def additive(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return 0.6 * np.sin(2 * np.pi * x) + 2 * (y - 0.4) ** 2
 
 
+def corner(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return 2 * np.exp(-(x**2 + y**2) / 0.12)
+
+
 def flat(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return 0 * x
 
@@ -124,6 +128,7 @@ SIZES = {
 BANDS = {
     "hills, n = 500": Study(hills, 500),
     "hills, n = 5,000": Study(hills, 5000),
+    "peak in a corner, n = 2,000": Study(corner, 2000),
     "gentle bend, n = 1,000": Study(gentle, 1000),
     "ridge, skewed, n = 2,000": Study(ridge, 2000, "skewed"),
     "hills, 5% events, n = 3,000": Study(hills, 3000, rate=0.03),

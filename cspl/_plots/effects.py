@@ -9,6 +9,7 @@ import numpy as np
 from cspl._formula.outline import relabelled
 from cspl._plots import canvas
 from cspl._plots.subjects import Subjects, subjects_of
+from cspl._plots.surfaces import draw_surface
 from cspl._types import Floats
 
 if TYPE_CHECKING:
@@ -119,6 +120,11 @@ def _draw_term(
     color: Any = None,
 ) -> None:
     """Draw curves together on one pair of axes, or each on its own with the others behind."""
+    if term.footprint is not None:
+        if label is not None or color is not None:
+            raise TypeError(f"{term.label} is drawn as a map, which takes no label or color.")
+        draw_surface(fit, term, bands[0], subjects if rug else None, grid[0], shading)
+        return
     group = term.group and relabelled(term.group, fit._encoder.labels)
     if len(grid) == 1:
         is_crowded = len(bands) > canvas.MOST_PANELS

@@ -130,11 +130,12 @@ CURVE_OF_METHOD = {
 def orthonormal_modes(spline: Spline, method: str, order: int) -> tuple[Floats, Floats]:
     """Functions in which the penalty is diagonal, from the constant on, and their roughness.
 
-    They are orthonormal when each knot span has equal weight, as it about has in the data.
+    They are orthonormal when each knot span has equal weight, as it about has in the data, and
+    each end counts as one more span. That steadies a surface's edges, which have data on one side.
     """
     curve = (difference_curve if method == "published" else derivative_curve)(spline, order, None)
     functions, n_free = np.roll(curve.transform, -curve.rank, axis=1), curve.size - curve.rank
-    values = spline.matrix(spline.grid(8)[1::2]) @ functions
+    values = spline.matrix(np.r_[spline.grid(8)[1::2], spline.breaks[[0, -1] * 4]]) @ functions
     upper: Any = np.linalg.qr(values / len(values) ** 0.5, mode="r")
     modes, roughness = np.linalg.solve(upper.T, functions.T).T, np.zeros(curve.size)
     if curve.rank and method != "unpenalized":

@@ -105,8 +105,11 @@ class Tensor(CurveTerm):
         """Products of the margins' modes, in which both penalties are diagonal."""
         assert totals is not None
         modes, roughness = [], []
-        for spline, value in zip(self.splines, smoothing, strict=True):
+        for axis, (spline, value) in enumerate(zip(self.splines, smoothing, strict=True)):
             functions, own = orthonormal_modes(spline, method, order)
+            if self.is_shared[1 - axis]:  # the other's curve is then its effect, averaged over this
+                margin = totals.reshape(self.splines[0].size, -1).sum(axis=1 - axis)
+                functions[:, 1:] -= margin @ functions[:, 1:] / margin.sum()
             kept = own == 0 if value == math.inf else slice(None)
             modes.append(functions[:, kept])
             roughness.append(own[kept] * (value != 0))
