@@ -29,6 +29,7 @@ FEATURES = {
     "imperfect": (", sensitivity=0.97, specificity=0.99", "", {}),
     "strata": ("", " + strata(site)", {}),
     "by": ("", " + s(v, by=arm)", {}),
+    "surface": ("", " + te(w, u)", {}),
     "offset": ("", " + offset(x)", {}),
     "weights": ("", "", {"weights": "count"}),
     "firth": ("", "", {"firth": True}),
@@ -70,6 +71,7 @@ def cohort(n=500):
     first = onsets[:, 0]
     left = np.maximum(np.floor(np.minimum(first, 7) - (shift := rng.uniform(size=n))) + shift, 0)
     return data.assign(
+        u=row * 0.618 % 1,
         status=is_positive[:, 0].astype(int),
         positives=(is_positive & (np.arange(3) < data[["tested"]].to_numpy())).sum(axis=1),
         left=left,

@@ -102,6 +102,8 @@ def collinearity_error(design: Design, dependent: list[int]) -> DataError:
         apart = f" apart from {others}" * (len(listed) > 1)
         return DataError(f"These data cannot identify {lost[0]}{apart}. Simplify the model.")
     if len(listed) == 1 < len(names):
+        if listed[0].startswith("te("):
+            return DataError(f"The points of {listed[0]} lie on a line, or are too few for it.")
         return DataError(f"The data cannot identify so many knots in {listed[0]}. Use fewer.")
     if len(listed) == 1:
         return DataError(

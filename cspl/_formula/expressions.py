@@ -15,6 +15,7 @@ import numpy as np
 
 from cspl._data.dates import days_in_text
 from cspl._errors import DataError
+from cspl._terms import FUNCTIONS
 
 _FUNCTIONS: dict[str, np.ufunc] = {
     name: getattr(np, name)
@@ -47,7 +48,7 @@ LOGIC: dict[str, np.ufunc] = {
 }
 EQUALITY = ("Eq", "NotEq")
 _STATEFUL = ("center", "scale", "poly")
-_WHOLE_TERMS = ("C", "s", "strata", "poly")
+_WHOLE_TERMS = ("C", "s", "strata", "poly", *FUNCTIONS)
 _CONDITIONS = "join conditions with &, | and ~, each in brackets, as in (a > 1) & (b < 2)"
 
 MAX_DEPTH = 100

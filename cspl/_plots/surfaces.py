@@ -40,7 +40,9 @@ def draw_surface(
     bar.ax.tick_params(labelsize=canvas.SMALL)
     for limit, dashes, name in ((lower, "solid", "above"), (upper, "dashed", "below")):
         if limit.min() < 0 < limit.max():
-            ax.contour(x, y, limit, [0], colors="k", linewidths=1.1, linestyles=dashes).set_gid(name)
+            ax.contour(x, y, limit, [0], colors="k", linewidths=1.1, linestyles=dashes).set_gid(
+                name
+            )
     if subjects is not None:
         points = np.array(subjects.rows.covariates.columns[estimate.basis.terms.index(term)])
         cells = (_DOTS * (points - [[x.min()], [y.min()]]) / [[np.ptp(x)], [np.ptp(y)]]).round()

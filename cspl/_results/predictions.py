@@ -226,7 +226,8 @@ class Predictions:
         name : str
             Such as ``"bmi"`` or ``"s(bmi)"``, or ``"s(bmi):sex[male]"`` for one level's curve.
         at : float or array_like, optional
-            Values of the smooth's argument. By default, 100 over the fitted range.
+            Values of the smooth's argument. By default, 100 over the fitted range. For
+            ``"te(x, y)"``, pairs or a table; by default a grid, with NaN away from the data.
         level : float, default 0.95
             The confidence level.
         simultaneous : bool, default False
@@ -236,7 +237,7 @@ class Predictions:
         -------
         pandas.DataFrame
             Columns ``x``, ``estimate``, ``lower`` and ``upper``, after ``level`` if there are
-            several curves.
+            several curves. A surface also has ``y``.
 
         Examples
         --------

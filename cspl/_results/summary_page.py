@@ -129,6 +129,7 @@ def _notes(record: Record) -> list[str]:
             "A curve's effective df measure its bends: 1 is a straight line, or 2 for the "
             "baseline. Its p-value is approximate, and tests for no effect at all."
         )
+    notes += [f"{term['label']} {term['note']}" for term in record["curves"] if term["note"]]
     if random := record["random_intercept"]:
         notes += _cluster_notes(random)
     if record["binding"]:

@@ -181,6 +181,7 @@ def _curves(estimate: Estimate, term: CurveTerm, labels: Mapping[str, str]) -> R
     label = "Baseline (eta)" if is_baseline else relabelled(term.label, labels)
     return {
         "label": f"{label} by {relabelled(term.group, labels)}" if term.group else label,
+        "note": term.note,
         "levels": [
             {"level": level, "curve": name, **_counted(estimate.sample.levels.get(name))}
             for level, name in zip(term.levels or ("",), term.curve_names, strict=True)

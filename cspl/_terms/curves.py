@@ -91,6 +91,7 @@ class CurveTerm(Term):
     splines: Sequence[Spline] = ()
     slices: Sequence[slice] = ()
     footprint: Footprint | None = None  # where the data lie, if its curve is a surface
+    note = ""  # follows its label, under a summary's tables
 
     @property
     def breaks(self) -> list[Floats]:

@@ -30,6 +30,11 @@ from cspl._terms.term import Choices, Part, Term
 from cspl._types import Floats
 
 _MOST_KNOTS = 12  # by default, along each margin
+_NOTES = (  # by how many of its variables are also another term's
+    "is a surface, which has 3 effective df if it is straight along both variables.",
+    "leaves out the main effect that another curve has.",
+    "is the interaction alone, so its p-value tests whether the two effects simply add.",
+)
 
 
 class Tensor(CurveTerm):
@@ -62,7 +67,8 @@ class Tensor(CurveTerm):
         if any(set(term.smooth_in) == set(self.smooth_in) for term in earlier):
             raise DataError(f"The formula has more than one surface in {self.variable}.")
         taken = {name for term in earlier for name in term.smooth_in}
-        return self.replaced(is_shared=tuple(name in taken for name in self.smooth_in))
+        is_shared = tuple(name in taken for name in self.smooth_in)
+        return self.replaced(is_shared=is_shared, note=_NOTES[sum(is_shared)])
 
     def on(self, splines: Sequence[Spline]) -> Self:
         """See `CurveTerm.on`."""

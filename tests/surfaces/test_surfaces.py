@@ -50,7 +50,7 @@ def margin(breaks, values):
 
 
 def dense(smoothing):
-    """On a Weibull baseline: the slope, the surface, its edf, and the Laplace marginal likelihood."""
+    """On a Weibull baseline: the slope, the surface, its edf, and the marginal likelihood."""
     (a, s_x, g_x), (b, s_y, g_y) = margin(BREAKS[0], DATA.x), margin(BREAKS[1], DATA.y)
     basis = (a[:, :, None] * b[:, None]).reshape(len(DATA), -1)
     centred = null_space(basis.sum(axis=0)[None])
@@ -92,7 +92,9 @@ def test_units_and_order_do_not_matter(fit):
     other = DATA.assign(x=5e6 + 1e4 * DATA.x, y=-1e-5 * DATA.y)
     found = cspl.fit(LEFT + "te(y, x)", other)
     columns = ["estimate", "lower", "upper"]
-    assert_allclose(found.smooth("te(y, x)", other)[columns], fit.smooth(TE, DATA)[columns], atol=1e-4)
+    assert_allclose(
+        found.smooth("te(y, x)", other)[columns], fit.smooth(TE, DATA)[columns], atol=1e-4
+    )
 
 
 def test_the_band_holds_the_hill(fit):
@@ -139,7 +141,7 @@ def test_the_command_line_fits_saves_and_reports(tmp_path):
     assert not main(list(map(str, ["fit", rows, LEFT + TE, "--knots", f"{TE}=2", *outputs])))
     expected = cspl.fit(LEFT + TE, DATA, knots={TE: 2}).smooth(TE)
     assert_allclose(cspl.load(tmp_path / "fit.json").smooth(TE), expected, atol=1e-8)
-    assert "blank away from the data" in (tmp_path / "fit.html").read_text("utf-8")
+    assert "Outlined" in (tmp_path / "fit.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -149,6 +151,7 @@ def test_the_command_line_fits_saves_and_reports(tmp_path):
         ("te(x)", "te"),
         ("te(x, y, z)", "te"),
         ("te(x, y) + te(y, x)", "more than one surface"),
+        ("te(x, I(2 * x))", "on a line"),
         ("te(x, one)", "constant"),
         ("te(x, y) + x", "surface includes"),
         ("te(x, y):z", "interaction"),
