@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cspl._api.revisits import in_order
 from cspl._api.study import Study, role_columns, role_names
 from cspl._data.columns import (
     as_floats,
@@ -105,6 +106,6 @@ def study_of_arrays(response: Response, linear: Any, smooth: Any, options: Optio
     frames = None
     if options.survey is not None:
         frames = InMemory([as_frame({roles[r]: c for r, c in given.items()}, roles.values())])
-    rows = merged(rows if kept is None else rows.take(np.flatnonzero(kept)))
-    blocks = split(rows, terms.block_rows)
-    return Study(InMemory(blocks, options.workers), terms, counts, None, roles, frames)
+    rows = rows if kept is None else rows.take(np.flatnonzero(kept))
+    blocks = InMemory(split(merged(rows), terms.block_rows), options.workers)
+    return Study(blocks, terms, counts, None, roles, frames, in_order(rows))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from cspl._api.screening import screen_columns
+from cspl._api.screening import screen_columns, screen_subjects
 from cspl._api.study import extras_of, load_frame, role_names
 from cspl._errors import DataError, DataWarning, warn
 from cspl._formula import Encoder, Formula, encode, parse
@@ -90,7 +90,9 @@ def npmle(
             f"{', '.join(counts.missing_in)}."
         )
     subjects_seen = len(rows) if rows.subjects is None else float(rows.subjects.sum())
-    for caution in screen_columns(counts, subjects_seen, encoder):
+    rows.response.check(rows)
+    cautions = screen_columns(counts, subjects_seen, encoder)
+    for caution in cautions + screen_subjects(rows.response.flags()):
         warn(caution.message, DataWarning)
 
     sample = Sample.of(rows)

@@ -12,6 +12,7 @@ import numpy as np
 
 from cspl._api.batches import Stages
 from cspl._api.engine import Notice, finish, fit_study, notices
+from cspl._api.revisits import glimpse_of
 from cspl._api.study import Study, extras_of, role_names, study_of_frame
 from cspl._data.blocks import Block
 from cspl._data.census import Census
@@ -137,13 +138,13 @@ def _with_response(
         for rows in _parts(study.rows)
     ]
     assert study.encoder is not None
+    encoder = replace(study.encoder, formula=with_centred(formula, study.encoder.formula.centred))
     return replace(
         study,
         rows=InMemory(parts, options.workers),
+        glimpse=glimpse_of(encoder, frame),
         counts=chosen.counts.with_signs(signs_of(frame, formula, chosen)),
-        encoder=replace(
-            study.encoder, formula=with_centred(formula, study.encoder.formula.centred)
-        ),
+        encoder=encoder,
     )
 
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cspl._api.revisits import head_in_runs
 from cspl._data.blocks import equal_runs
 from cspl._data.partitions import InMemory, Partitions, split
 from cspl._data.repeats import Probe, merged_parts, most_distinct
@@ -43,6 +44,7 @@ class Encoded(NamedTuple):
     frames: Partitions
     encoder: Encoder
     counts: RowCounts
+    head: Frame | None  # from `head_in_runs`
 
 
 def budget_of(memory: Any) -> int:
@@ -97,13 +99,13 @@ def encode_parquet(
     else:
         parts = parts.stored()
     left = budget - is_held * files.n_rows * files.row_bytes
-    rows, frames, encoder, counts = found = _encoded(parts, formula, extras, options, left)
+    rows, frames, encoder, counts, _ = found = _encoded(parts, formula, extras, options, left)
     if not (isinstance(rows, Streamed) and isinstance(frames, Streamed)):
         return found
     prepared = counts.used * _prepared_row_bytes(formula, encoder.terms, extras)
     if is_held and files.n_rows * files.row_bytes + prepared <= _KEPT_SHARE * budget:
         kept = InMemory(rows.collect(), options.workers)
-        return Encoded(kept, InMemory(frames.collect(), options.workers), encoder, counts)
+        return found._replace(rows=kept, frames=InMemory(frames.collect(), options.workers))
     return found
 
 
@@ -122,6 +124,7 @@ class _Scanned(NamedTuple):
     used: list[int]  # by unit
     probe: Probe
     place: Callable[[DataError], DataError] | None  # of the first unit
+    head: Frame | None  # likewise
 
 
 def _encoded(
@@ -132,7 +135,8 @@ def _encoded(
         _require_whole_groups(parts, name)
     if formula.band_columns:
         formula = with_bands(formula, parts.reduce(band_labels, set.union, formula))
-    total, used, probe, _ = parts.reduce(_scan_frame, _add_scans, formula, extras, options.missing)
+    scanned = parts.reduce(_scan_frame, _add_scans, formula, extras, options.missing)
+    total, used, probe, _, head = scanned
     if far := far_from_zero(formula, total.ranges):
         formula = with_centred(formula, far)
         total = parts.reduce(_scan_frame, _add_scans, formula, extras, options.missing).total
@@ -147,7 +151,7 @@ def _encoded(
     )
     if probe.distinct <= most and (merged := merged_parts(rows, most)) is not None:
         rows = InMemory(split(merged, encoder.terms.block_rows), options.workers)
-    return Encoded(rows, parts.then(_TO_FRAMES), encoder, total.counts)
+    return Encoded(rows, parts.then(_TO_FRAMES), encoder, total.counts, head)
 
 
 def _require_whole_groups(parts: Deferred, name: str) -> None:
@@ -175,7 +179,7 @@ def _scan_frame(frame: Frame, formula: Formula, extras: Extras, missing: str) ->
     with placed(frame.place):
         found = scan(formula, frame, extras, missing) if len(frame) else Scan()
     probe = Probe.of([column.values for column in frame.held.values()]) if len(frame) else Probe()
-    return _Scanned(found, [found.counts.used], probe, frame.place)
+    return _Scanned(found, [found.counts.used], probe, frame.place, head_in_runs(formula, frame))
 
 
 def _add_scans(first: _Scanned, second: _Scanned) -> _Scanned:

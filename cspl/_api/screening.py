@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from cspl._api.revisits import revisited
 from cspl._api.study import Study
 from cspl._data.blocks import Block
 from cspl._data.census import Census
@@ -23,6 +24,7 @@ from cspl._formula import Encoder, Formula
 from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate
 from cspl._options import Options
+from cspl._terms.random_intercept import random_intercept
 from cspl._types import Floats
 
 _FLAT = 0.25  # eta's rise, on the link's scale
@@ -45,6 +47,10 @@ def screen(
     """All that a fit's data gives cause to doubt."""
     found = screen_columns(study.counts, census.subjects, study.encoder)
     found += screen_subjects(census.flags)
+    if study.glimpse is not None:
+        has_clusters = "cluster" in study.roles or "psu" in study.roles
+        is_dependent = has_clusters or random_intercept(study.terms) is not None
+        found += revisited(study.glimpse, estimate, is_dependent)
     if study.counts.signs.has_fractional_weights and estimate.variance.kind == "model":
         found.append(_sampling_weights(options.weights))
     if census.response.shows_prevalence and _is_flat(estimate):

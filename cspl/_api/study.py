@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cspl._api.partitioned import can_hold, encode_dask, encode_parquet
+from cspl._api.revisits import Glimpse, by_id, glimpse_of
 from cspl._data.partitions import InMemory, Partitions, split
 from cspl._data.repeats import find_repeats, merged
 from cspl._data.rows import RowCounts, Rows
@@ -34,6 +35,7 @@ class Study:
     encoder: Encoder | None  # None for arrays
     roles: Mapping[str, str]  # the column that plays each role of `role_columns`
     frames: Partitions | None = None  # of Frame, before any row was dropped
+    glimpse: Glimpse | None = None  # rows that may be repeated visits
 
 
 def role_columns(options: Options) -> dict[str, Any]:
@@ -153,7 +155,8 @@ def _study(
     encoder: Encoder, rows: Rows, counts: RowCounts, frame: Frame, options: Options
 ) -> Study:
     blocks = InMemory(split(rows, encoder.terms.block_rows), options.workers)
-    return Study(blocks, encoder.terms, counts, encoder, role_names(options), InMemory([frame]))
+    roles, glimpse = role_names(options), glimpse_of(encoder, frame)
+    return Study(blocks, encoder.terms, counts, encoder, roles, InMemory([frame]), glimpse)
 
 
 def open_study(text: str, data: Any, options: Options) -> Study:
@@ -172,8 +175,12 @@ def open_study(text: str, data: Any, options: Options) -> Study:
         found = found._replace(encoder=replace(found.encoder, read=request.used))
     else:
         build = study_of_frame if extras.tell_rows_apart or formula.grouped_by else _merged_study
-        return build(formula, load_frame([formula], data, options), options)
-    return Study(found.rows, found.encoder.terms, found.counts, found.encoder, roles, found.frames)
+        study = build(formula, frame := load_frame([formula], data, options), options)
+        assert study.encoder is not None
+        glimpse = by_id(study.encoder, frame, data)
+        return study if glimpse is None else replace(study, glimpse=glimpse)
+    rows, frames, encoder, counts, head = found
+    return Study(rows, encoder.terms, counts, encoder, roles, frames, glimpse_of(encoder, head))
 
 
 def _is_streamed(formula: Formula, name: str, options: Options) -> bool:

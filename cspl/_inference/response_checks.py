@@ -12,6 +12,8 @@ from cspl._inference.residuals import Residuals, interval_residuals, status_resi
 from cspl._inference.row_likelihood import row_loglik
 from cspl._inference.status_paths import after_origin, status_paths
 from cspl._inference.visit_residuals import (
+    start_stop_logliks,
+    start_stop_paths,
     start_stop_residuals,
     tested_rows,
     visit_logliks,
@@ -36,17 +38,10 @@ class Checks(NamedTuple):
     seen: Callable[[Rows], Rows] = lambda rows: rows  # the times and covariates that are used
 
 
-def _refuse_start_stop(*arguments: Any) -> Any:
-    raise ValueError(
-        "goodness_of_fit and the rows' log-likelihoods are not available for start-stop rows. "
-        "Use their martingale residuals."
-    )
-
-
 _CHECKS: dict[Any, Checks] = {
     CurrentStatus: Checks(status_residuals, status_paths, after_origin),
     Interval: Checks(interval_residuals, interval_paths),
-    StartStop: Checks(start_stop_residuals, _refuse_start_stop, None, _refuse_start_stop),
+    StartStop: Checks(start_stop_residuals, start_stop_paths, None, start_stop_logliks),
     Visits: Checks(visit_residuals, visit_paths, None, visit_logliks, tested_rows),
 }
 

@@ -16,36 +16,49 @@ import numpy as np
 from cspl._data.blocks import equal_runs
 from cspl._data.columns import take
 from cspl._data.rows import Covariates, Rows
+from cspl._inference.interval_paths import interval_paths
 from cspl._inference.residual_axes import choose_axes
 from cspl._inference.residual_paths import Paths
 from cspl._inference.residuals import martingale_until, status_parts, status_residuals
-from cspl._inference.row_likelihood import RowCurves
+from cspl._inference.row_likelihood import RowCurves, row_loglik
 from cspl._inference.status_paths import Moments, Totals
 from cspl._likelihoods.current_status import CurrentStatus
-from cspl._likelihoods.follow_up import FollowUp, Timeline
+from cspl._likelihoods.follow_up import Timeline
 from cspl._likelihoods.start_stop import StartStop
 from cspl._likelihoods.visits import Visits
 from cspl._model.estimate import Estimate
-from cspl._model.paths import OnPaths, Steps, dense_gradient
+from cspl._model.paths import OnPaths, dense_gradient, subjects_of_rows
 from cspl._model.quantities import cdf_gradient, fitted
 from cspl._types import Floats, Indices
 
 _CHUNK_ROWS = 16_384
 
 
-def _on_paths(estimate: Estimate, response: FollowUp, covariates: Covariates) -> OnPaths:
-    starts, line = getattr(response, response.start_argument), response.timeline
-    steps = Steps.of(estimate.basis, line, starts, covariates)
-    return OnPaths(estimate.basis, covariates, steps, line.numbers())
-
-
 def start_stop_residuals(curves: RowCurves, response: StartStop, kind: str) -> Floats:
     """Each row's events less the hazard met during it. A subject's add up to its own."""
     if kind != "martingale":
         raise ValueError(f"Start-stop rows have 'martingale' residuals, and no {kind!r} ones.")
-    subjects = _on_paths(curves.estimate, response, curves.covariates)
+    subjects = subjects_of_rows(curves.estimate.basis, response, curves.covariates)
     along = RowCurves(curves.estimate, curves.covariates, subjects)
     return martingale_until(along, response.unlinked, np.array([np.inf]))[:, 0]
+
+
+def start_stop_logliks(estimate: Estimate, response: StartStop, covariates: Covariates) -> Floats:
+    """Each row's share. Under proportional hazards it does not depend on the earlier rows."""
+    if estimate.link.code != 0 or estimate.free_alpha is not None:
+        raise ValueError(
+            "For start-stop rows goodness_of_fit needs link='ph'. Under other links, use their "
+            "martingale residuals."
+        )
+    return row_loglik(estimate, response.unlinked, covariates)
+
+
+def start_stop_paths(estimate: Estimate, rows: Rows) -> Paths:
+    """The sums for rows with delayed entry: a martingale's increments are uncorrelated."""
+    unlinked = cast(StartStop, rows.response).unlinked
+    share = float(np.average(unlinked.right < np.inf, None, rows.weights))
+    by_rows = replace(estimate, sample=replace(estimate.sample, event_share=share))
+    return interval_paths(by_rows, replace(rows, response=unlinked))
 
 
 class _Tests(NamedTuple):
@@ -108,7 +121,7 @@ class _Known(NamedTuple):
 
 def _hazards(estimate: Estimate, response: Visits, covariates: Covariates) -> tuple[_Tests, Floats]:
     tests = _Tests.of(response)
-    subjects = _on_paths(estimate, response, covariates).take(tests.rows)
+    subjects = subjects_of_rows(estimate.basis, response, covariates).take(tests.rows)
     along = RowCurves(estimate, subjects.covariates, subjects)
     return tests, tests.conditioned(along.cumulative_hazard(tests.inspections.time))
 
@@ -185,7 +198,10 @@ def visit_paths(estimate: Estimate, rows: Rows) -> Paths:
     )
     axes = choose_axes(estimate, seen, times, True, min(share, 1 - share))
     totals = Totals(estimate, [points.size for points in axes.points.values()])
-    s, subjects = slice(totals.first_score, None), _on_paths(estimate, response, rows.covariates)
+    s, subjects = (
+        slice(totals.first_score, None),
+        subjects_of_rows(estimate.basis, response, rows.covariates),
+    )
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         for where, own, hazards, gradient in _gradients(estimate, subjects, tests):
             moments = _moments(own.inspections, hazards, take(seen.weights, where))

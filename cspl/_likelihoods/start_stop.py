@@ -77,8 +77,9 @@ class StartStop(FollowUp):
         return self.head_counts(), self.on_first_rows(self.right[last] < np.inf)
 
     def as_intervals(self) -> tuple[Floats, Floats, Floats | None, Floats, Any]:
-        """See `Response.as_intervals`."""
-        return self.unlinked.as_intervals()
+        """See `Response.as_intervals`: one for each spell."""
+        first, last = map(self.timeline.rows, self._spells())
+        return self.left[last], self.right[last], self.entry[first], np.ones(first.size), first
 
     @cached_property
     def _pauses(self) -> Floats:
@@ -105,9 +106,8 @@ class StartStop(FollowUp):
 
     def unseen(self, strata: Codes | None, n_strata: int) -> Floats | None:
         """See `Response.unseen`."""
-        first, last = map(self.timeline.rows, self._spells())
-        spells = Interval(self.left[last], self.right[last], self.entry[first])
-        return spells.unseen(take(strata, first), n_strata)
+        left, right, entry, _, first = self.as_intervals()
+        return Interval(left, right, entry).unseen(take(strata, first), n_strata)
 
     def segments(self, covariates: Covariates, weights: Floats | None) -> list[Segment]:
         """See `Response.segments`. Three spans end in a row: at its entry, left bound and stop."""

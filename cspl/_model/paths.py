@@ -72,6 +72,14 @@ class OnPaths(Subjects):
         return course
 
 
+def subjects_of_rows(basis: Basis, response: Any, covariates: Covariates) -> Any:
+    """Each row of some data, on its subject's path if the response gives subjects several rows."""
+    if not response.group_argument:
+        return Subjects(basis, covariates)
+    starts, line = getattr(response, response.start_argument), response.timeline
+    return OnPaths(basis, covariates, Steps.of(basis, line, starts, covariates), line.numbers())
+
+
 class Summed(Course):
     """The log of G(t) = exp{x(t)} + what the earlier steps left over, with x the present step's.
 

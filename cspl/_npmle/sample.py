@@ -42,7 +42,6 @@ class Sample:
                 "npmle needs one sensitivity and one specificity for all rows. "
                 "cspl.fit allows them to vary."
             )
-        response.check(rows)
         left, right, entry, counts, own = response.as_intervals()
         known = float(accuracy[0][0]), float(accuracy[1][0])
         return cls(left, right, weights[own] * counts, entry, curve[own], known).take(counts > 0)

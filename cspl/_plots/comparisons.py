@@ -71,7 +71,7 @@ def _seen(fit: Any, subjects: Subjects, rows: Mask, request: Request) -> Observe
 def of_groups(fit: Any, subjects: Subjects, by: str | None, request: Request) -> Comparison:
     """For each group, the mean of its own subjects' curves."""
     encoder, curves, note = fit._encoder, [], ""
-    name = relabelled(by or "", encoder.labels)
+    name = relabelled(by or "", encoder.labels) + " at first" * bool(by and subjects.changes(by))
     for level, rows in groups_by(encoder, subjects, by).items():
         times = span(fit, subjects, rows) if request.times is None else request.times
         columns = (subjects.frame[own].values[rows] for own in encoder.formula.covariate_columns)
@@ -85,7 +85,7 @@ def of_groups(fit: Any, subjects: Subjects, by: str | None, request: Request) ->
                 limits = fit.predict(first, times, level=request.level)[_LIMITS].to_numpy()
             else:
                 limits = _mean(fit, subjects, cohorts, times, request.level)
-                note = _LOCAL_MEAN if len(cohorts) > 1 else note or "mean over the subjects"
+                note = _LOCAL_MEAN if len(cohorts) > 1 else note or _mean_of(fit, subjects)
         seen = _seen(fit, subjects, rows, request)
         if seen is not None and (len(cohorts) > 1 or not _departs(seen, times, limits[:, 0])):
             seen = seen._replace(expected=None)
@@ -93,6 +93,13 @@ def of_groups(fit: Any, subjects: Subjects, by: str | None, request: Request) ->
         band = dict(zip(_LIMITS, (estimate, *np.sort(ends, axis=0)), strict=True))
         curves.append(Curve({"time": times, **band}, level, f"{name}: {level}", "", seen))
     return Comparison(curves, name, "", note)
+
+
+def _mean_of(fit: Any, subjects: Subjects) -> str:
+    formula = fit._encoder.formula
+    if not any(map(subjects.changes, formula.covariate_columns)):
+        return "mean over the subjects"
+    return f"mean over the subjects' {'paths' if formula.path_columns else 'first covariates'}"
 
 
 def _cohorts(subjects: Subjects, rows: Mask) -> dict[float, Mask]:

@@ -18,11 +18,11 @@ from cspl._types import Mask
 
 
 def discrete_columns(encoder: Encoder, subjects: Subjects) -> Iterator[str]:
-    """The covariates that are factors or have two values, in the formula's order."""
+    """The covariates that are factors or have two values, and stay fixed, in formula order."""
     factors = factor_levels(encoder)
     for name in encoder.formula.covariate_columns:
         column = subjects.frame[name]
-        if name in factors or np.unique(column.values).size == 2:
+        if (name in factors or np.unique(column.values).size == 2) and not subjects.changes(name):
             yield name
 
 
@@ -37,7 +37,7 @@ def groups_by(encoder: Encoder, subjects: Subjects, name: str | None) -> dict[st
     """The rows at each level of a column, or in each third of a measurement."""
     if name is None:
         return {"": np.ones(len(subjects.frame), dtype=bool)}
-    column, order = subjects.frame[name], factor_levels(encoder).get(name, ())
+    column, order = subjects.initial(name), factor_levels(encoder).get(name, ())
     if not order and column.levels is None and np.unique(column.values).size > MOST_VALUES:
         return _thirds(subjects, name)
     column = column.factorized()
@@ -54,7 +54,7 @@ def groups_by(encoder: Encoder, subjects: Subjects, name: str | None) -> dict[st
 
 
 def _thirds(subjects: Subjects, name: str) -> dict[str, Mask]:
-    values = subjects.frame[name].floats(name)
+    values = subjects.initial(name).floats(name)
     order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
     below = subjects.sizes[order].cumsum()
     cuts = values[order[below.searchsorted(below[-1] * np.array([1, 2]) / 3)]]

@@ -16,7 +16,7 @@ from cspl._inference.row_likelihood import RowCurves
 from cspl._likelihoods.current_status import CurrentStatus
 from cspl._likelihoods.interval import Interval
 from cspl._model.estimate import Estimate
-from cspl._model.subjects import Subjects
+from cspl._model.paths import subjects_of_rows
 from cspl._npmle.turnbull import turnbull
 from cspl._options import is_whole
 from cspl._types import Floats
@@ -37,15 +37,15 @@ class Observed(NamedTuple):
     start: float = -np.inf  # all are conditional on no event by this time
 
 
-def observe(estimate: Estimate, rows: Rows, weights: Floats, bins: int | None) -> Observed:
-    """The estimates from some rows."""
+def observe(estimate: Estimate, rows: Rows, weights: Floats, bins: int | None) -> Observed | None:
+    """The estimates from some rows. Repeated tests that err have none."""
     if not (bins is None or (is_whole(bins) and bins >= 1)):
         raise ValueError(f"bins must be a whole number, at least 1; got {bins!r}.")
     if (inspections := rows.response.as_inspections()) is not None:
         return _inspected(estimate, rows, inspections, weights, bins)
     if bins is not None:
         raise ValueError("bins is for current status data. Intervals have only steps.")
-    return _followed(estimate, rows, rows.response, weights)  # type: ignore[arg-type]
+    return None if rows.response.is_imperfect else _followed(estimate, rows, weights)
 
 
 def _sums(codes: np.ndarray, values: Floats) -> Floats:
@@ -78,10 +78,16 @@ def _inspected(
     return Observed((time[corners], steps[corners]), (time, expected), points)
 
 
-def _followed(estimate: Estimate, rows: Rows, response: Interval, weights: Floats) -> Observed:
+def _followed(estimate: Estimate, rows: Rows, weights: Floats) -> Observed | None:
     """Turnbull's steps, and the product of the model's mean chances among those at risk."""
-    entry = np.full(len(rows), -np.inf) if response.entry is None else response.entry
-    start = float(np.sort(entry)[min(_FIRST_RISK_SET, 1 + len(rows) // 4) - 1])
+    *columns, counts, which = rows.response.as_intervals()
+    response, which = Interval(*columns).take(counts > 0), np.arange(len(rows))[which][counts > 0]
+    if not which.size:
+        return None
+    subjects = subjects_of_rows(estimate.basis, rows.response, rows.covariates).take(which)
+    weights = weights[which]
+    entry = np.full(which.size, -np.inf) if response.entry is None else response.entry
+    start = float(np.sort(entry)[min(_FIRST_RISK_SET, 1 + which.size // 4) - 1])
     found = turnbull(response.left, response.right, weights, entry)
     bounds = np.append(response.left, response.right)
     bounds = bounds[np.isfinite(bounds) & (bounds >= start)]
@@ -94,9 +100,9 @@ def _followed(estimate: Estimate, rows: Rows, response: Interval, weights: Float
     even = first + _GRID * (bounds.max() - first)
     times = np.append(start, np.union1d(even, np.quantile(bounds, _GRID, method="lower")))
     halfway, totals = (times[:-1] + times[1:]) / 2, np.zeros((2, times.size - 1))
-    for _, own, part in Subjects(estimate.basis, rows.covariates).runs(_CHUNK_ROWS):
+    for _, own, part in subjects.runs(_CHUNK_ROWS):
         curves, left, right = (
-            RowCurves(estimate, part.covariates),
+            RowCurves(estimate, part.covariates, part),
             response.left[own],
             response.right[own],
         )

@@ -11,11 +11,13 @@ import numpy as np
 from cspl._data.rows import Response, Rows
 from cspl._errors import DataError
 from cspl._formula import Extras
+from cspl._formula.evaluation import Evaluation
 from cspl._sources.tables import read_frame
 from cspl._types import Floats, Mask
 
 if TYPE_CHECKING:
     from cspl._formula import Frame
+    from cspl._formula.column import Column
 
 _WEIGHTS = "<weights>"
 
@@ -37,9 +39,20 @@ class Subjects:
 
     @property
     def sizes(self) -> Floats:
-        """How many subjects each row stands for."""
-        trials = self.rows.response.trials
-        return self.weights if trials is None else self.weights * trials
+        """How many subjects each row stands for. One with several rows counts in its first."""
+        counts = self.rows.response.head_counts()
+        return self.weights if counts is None else self.weights * counts
+
+    def changes(self, name: str) -> bool:
+        """Whether a column changes within some subject."""
+        return self.rows.response.changes(self.frame[name].values)
+
+    def initial(self, name: str) -> Column:
+        """A column, with each subject's first value in all of its rows."""
+        response: Any = self.rows.response
+        if not response.group_argument:
+            return self.frame[name]
+        return self.frame[name].take(response.first_rows[response.subject_numbers()])
 
     def seen_in(self, stratum: int | None) -> Mask:
         """One stratum's rows, or all, without any that have no finite time."""
@@ -100,6 +113,10 @@ def subjects_of(
     if not len(rows):
         raise DataError("The data has no complete rows to plot.")
     beside = {"response": response, "weights": weights}
+    filled = Evaluation(frame)
+    if rows.response.group_argument:
+        whole = response if is_from_arrays else encoder.response(frame)
+        filled.fill_gaps([*encoder.formula.covariate_columns, *also], whole)
     return Subjects(
-        frame.take(kept), rows, frame, {k: v for k, v in beside.items() if v is not None}
+        filled.frame.take(kept), rows, frame, {k: v for k, v in beside.items() if v is not None}
     )

@@ -151,9 +151,9 @@ def residuals(
     rows, kept = read_rows(estimate, encoder, data, response, None, weighted=False)
     values = np.full(kept.size, np.nan)
     rows.response.check(rows)
-    formula = checks_of(rows.response).residuals
-    values[kept] = row_residuals(formula, estimate, rows.response, rows.covariates, kind)
-    excursions_of(estimate, rows).warn()
+    checks = checks_of(rows.response)
+    values[kept] = row_residuals(checks.residuals, estimate, rows.response, rows.covariates, kind)
+    excursions_of(estimate, checks.seen(rows)).warn()
     return pd.Series(values, data.index if isinstance(data, pd.DataFrame) else None, name=kind)
 
 

@@ -18,6 +18,8 @@ from cspl._results.page_formats import element
 from cspl._results.report import markup
 
 _MOST_IN_FOREST, _MOST_TIMES = 60, 4
+_PATHS = "Each person's covariates change as recorded, and then keep their last values."
+_FIRST_VALUES = "Each person's covariates are held at their first values."
 _MARKS = {
     "observed": "Circles are the shares observed, in bins of time.",
     "nonparametric": "Thin steps are the estimate that uses no model, for the same people.",
@@ -75,11 +77,14 @@ def predicted(fit: Any, subjects: Subjects | None, by: Any, level: float) -> Ite
 
     name = sheets[0].axes[0].get_ylabel()
     grouped = f" by {relabelled(by, encoder.labels)}" if by else ""
+    grouped += " at the first visit" * bool(by and subjects and subjects.changes(by))
     drawn = {own.get_gid() for sheet in sheets for own in sheet.axes[0].get_children()}
     others = len(set(encoder.formula.covariate_columns) - {by}) > 0
     whom = "the people seen at about each time" if shows_prevalence else "the people it describes"
     mean = f", averaged over {whom}; it is not adjusted for their other covariates" * others
     caption = [f"{name}{grouped}. A thick line with its band is the model{mean}."]
+    if subjects is not None and any(map(subjects.changes, encoder.formula.covariate_columns)):
+        caption.append(_PATHS if encoder.formula.path_columns else _FIRST_VALUES)
     caption += [text for mark, text in _MARKS.items() if mark in drawn]
     rate = "The hazard is the rate of events among those still free of them"
     if set(encoder.formula.covariate_columns) - {by if is_compared else None}:

@@ -41,6 +41,11 @@ def _data(estimate: Any, record: Record) -> Iterator[str]:
     yield f"We analysed {estimate.sample.response.title} data on {count(record['nobs'])} subjects."
     if missing := record["rows"]["missing"]:
         yield f"We left out {missing:,} incomplete row{'s' * (missing > 1)}."
+    if estimate.sample.response.group_argument:
+        yield (
+            "Covariates held from each of a subject's records until the next, as in the "
+            "transformation models of Zeng, Mao and Lin (2016, Biometrika 103)."
+        )
     if record["delayed_entry"]:
         yield "The likelihood was conditional on being free of the event at entry."
     if record["test_error"]:

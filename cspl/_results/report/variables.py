@@ -19,7 +19,7 @@ def described(encoder: Encoder, subjects: Subjects) -> Table:
         if name.startswith("<"):  # an array, and no column of the user's
             continue
         lacking = count(int(subjects.given[name].missing().sum()) or None)
-        values = _values(subjects, name, name in factors)
+        values = _values(subjects, name, name in (*factors, *encoder.formula.path_columns[:1]))
         rows.append(Row(name, [encoder.labels.get(name, ""), values, lacking]))
     return Table.of("Variables", ["Column", "Label", "In the rows used", "Empty cells"], rows)
 
