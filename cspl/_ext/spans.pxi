@@ -262,15 +262,20 @@ cdef class PathKernel:
                     add_square(run, run.gradient,
                                (run.weight[k] + run.score[k]) * per_total * per_total)
 
-    cdef void scatter_run(self, Run* run, bint is_mixture) noexcept nogil:
-        cdef Tile* t = run.work.tile
-        cdef Py_ssize_t i, k, at = 0
-        cdef double later
+    cdef void square_run(self, Run* run, bint is_mixture) noexcept nogil:
+        cdef Py_ssize_t i
         for i in range(run.first, run.last):
             self.follow(run, i, True)
             if is_mixture:
                 add_square(run, run.mixed, 1 / self.count_of(i))
             clear_used(run)
+
+    cdef void scatter_run(self, Run* run, bint with_information) noexcept nogil:
+        """Add the score and the Hessian of G. It overwrites the scores."""
+        cdef Tile* t = run.work.tile
+        cdef Py_ssize_t i, k, at = 0
+        cdef double later
+        for i in range(run.first, run.last):
             later = 0
             for k in range(self.edges[i + 1] - 1 - run.start, self.edges[i] - 1 - run.start, -1):
                 later += run.score[k] / run.total[k]
@@ -284,7 +289,10 @@ cdef class PathKernel:
                 t.weight_bb[i] = t.weight_bc[i] = -t.score_b[i]
                 t.score_c[i] = t.score_a[i] + t.score_b[i]
                 t.weight_cc[i] = -t.score_c[i]
-            self.spans.scatter_tile(&run.work, self.turn_to(run, at))
+            if with_information:
+                self.spans.scatter_tile(&run.work, self.turn_to(run, at))
+            else:
+                self.spans.scatter_tile_scores(&run.work, self.turn_to(run, at))
             at += TILE
 
     cdef tuple conclude(self, Run* run):
@@ -315,7 +323,9 @@ cdef class PathKernel:
         with nogil:
             while self.advance(&run):
                 self.terms(&run, alpha)
-                self.scatter_run(&run, self.kind == INTERVAL or self.kind == MISCLASSIFIED)
+                if with_information:
+                    self.square_run(&run, self.kind == INTERVAL or self.kind == MISCLASSIFIED)
+                self.scatter_run(&run, with_information)
         loglik, result = self.conclude(&run)
         if self.kind == EXACT:
             rates, more = self.rate_sums(coefficients, self.totals)
@@ -426,7 +436,8 @@ cdef class PathKernel:
         with nogil:
             while self.advance(&run):
                 memcpy(run.score, &scores[run.start], 8 * run.size)
-                self.scatter_run(&run, False)
+                self.square_run(&run, False)
+                self.scatter_run(&run, True)
         return self.conclude(&run)[1]
 
 

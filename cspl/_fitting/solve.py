@@ -166,6 +166,8 @@ def _information_at_optimum(problem: Problem, iterate: Iterate) -> Floats:
     costs likelihood at the rate of its Lagrange multiplier, whose square is then the information.
     """
     model, passes = problem.model, problem.design.likelihood.final_passes()
+    if not passes and iterate.sums.reflection is not None:
+        passes = (True, 0.0), (False, 0.0)
     if not passes and (problem.has_expected_information or not model.n_active):
         return iterate.sums.information
     problem.guards, multipliers = (), model.multipliers()

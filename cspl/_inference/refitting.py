@@ -60,7 +60,8 @@ class Original:
         """Whether a draw is one climb to a maximum, near which the original's information holds."""
         options, solution = self.options, self.solution
         is_adjusted = options.firth or options.estimate_link or self.effects is not None
-        is_delicate = solution.is_suspect or self.design.likelihood.final_passes()
+        kind = self.design.likelihood
+        is_delicate = solution.is_suspect or kind.final_passes() or not kind.rows_are_linear
         return not (is_adjusted or is_delicate or options.method == "published" or not options.tol)
 
     @cached_property

@@ -41,13 +41,18 @@ class HistoryLikelihood(LateEntryLikelihood):
                 net.matrix[:-1] += net.reflection
         return net
 
+    def final_passes(self) -> tuple[tuple[bool, float], ...]:
+        """See `Likelihood.final_passes`. Without late entry, nothing is damped."""
+        return super().final_passes() if self.census.entered.any() else ()
+
 
 def _reflection(information: Floats) -> Floats | None:
     """What turns the negative curvature round, if there is any."""
     if not np.abs(information).max() < 1e100:  # a wild trial step, which will be refused
         return None
-    sizes = np.abs(information.diagonal())
-    scale = np.sqrt(np.maximum(sizes, 1e-100))
+    scale = np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-100))
+    # Two spans' terms can cancel on the diagonal and not beside it, which must then set the scale.
+    scale = np.max(np.abs(information) / scale * (scale >= scale[:, None]), axis=1, initial=1e-50)
     scaled = information / scale / scale[:, None]
     try:
         np.linalg.cholesky(scaled + 1e-10 * np.eye(scale.size))

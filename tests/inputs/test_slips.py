@@ -225,7 +225,7 @@ REAL_MODELS = {
     "chagas2012": "current_status(age, positive, n) ~ 1",
     "veev2012": "current_status(age, positive, n) ~ 1",
     "chickweed": "interval(left, right) ~ 1",
-    "pbc_visits": "current_status(day, ascites) ~ bili + albumin + protime + trt",
+    "pbc_visits": "visits(id, day, ascites) ~ bili + albumin + protime + trt",
     "parvob19_be_2001_2003": "current_status(age, seropositive) ~ gender",
     "vzv_parvo_be": "current_status(age, vzv_res) ~ gender",
     "hbv_ru_1999": "current_status(age, pos, tot) ~ gender",
@@ -235,7 +235,7 @@ REAL_MODELS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.filterwarnings("ignore:Dropped|The test is positive at time 0|A negative follows")
 @pytest.mark.parametrize("name", REAL_MODELS)
 def test_real_data_raises_no_doubt(shared_csv, name):
     weights = "count" if name == "chickweed" else None
