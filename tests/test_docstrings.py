@@ -19,7 +19,8 @@ def documented():
     """Each public function, class and method, by name."""
     found = {name: getattr(cspl, name) for name in cspl.__all__ if name != "datasets"}
     found |= {"datasets.load": cspl.datasets.load, "sklearn": cspl.sklearn.TransformationModel}
-    for name in set(cspl.__all__) - {"CurrentStatus", "Interval"}:  # users only pass these on
+    responses = {"CurrentStatus", "Interval", "StartStop", "Visits"}  # users only pass these on
+    for name in set(cspl.__all__) - responses:
         if inspect.isclass(found.get(name)):
             methods = inspect.getmembers(found[name], inspect.isfunction)
             found |= {f"{name}.{key}": own for key, own in methods if is_ours(key, own)}

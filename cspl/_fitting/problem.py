@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import methodcaller
 from typing import Any, Protocol
 
@@ -50,7 +50,7 @@ class Problem:
     design: Design
     blocks: Partitions
     link: Link
-    sample: Block | None = None  # a share of the rows, to start on
+    sample: Block | None = None  # a share of the rows, to start on, with the constant of all
     progress: Progress | None = None
     guards: tuple[Guard, ...] = field(default=(), init=False)
     n_passes: int = field(default=0, init=False)
@@ -193,16 +193,16 @@ def totals_and_sample(blocks: Partitions, n_rows: int) -> tuple[Floats, Block | 
     stride = 0
     if n_rows >= _WARM_START_FROM:
         stride = next((s for s in _STRIDES if n_rows <= s * _SAMPLE_ROWS), _STRIDES[-1])
-    totals, sample = blocks.reduce(_overview, _add_overviews, stride)
-    return totals, join(sample) if sample else None
+    totals, sample, constant = blocks.reduce(_overview, _add_overviews, stride)
+    return totals, replace(join(sample), constant=constant) if sample else None
 
 
-Overview = tuple[Any, list[Segment]]
+Overview = tuple[Any, list[Segment], float]
 
 
 def _overview(block: Block, stride: int) -> Overview:
-    return block.totals, block.sample(stride) if stride else []
+    return block.totals, block.sample(stride) if stride else [], block.constant
 
 
 def _add_overviews(first: Overview, second: Overview) -> Overview:
-    return first[0] + second[0], first[1] + second[1]
+    return first[0] + second[0], first[1] + second[1], first[2] + second[2]
