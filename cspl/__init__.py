@@ -24,6 +24,7 @@ from cspl._results.checks import GoodnessOfFit
 from cspl._results.result import Result
 from cspl._results.summary import Summary
 from cspl._simulate import simulate
+from cspl._terms.validated import Validation, validated
 
 if TYPE_CHECKING:
     from cspl import datasets
@@ -58,6 +59,7 @@ __all__ = [
     "StartStop",
     "Summary",
     "Survey",
+    "Validation",
     "Visits",
     "bootstrap",
     "current_status",
@@ -70,6 +72,7 @@ __all__ = [
     "npmle",
     "profile_link",
     "simulate",
+    "validated",
     "visits",
 ]
 

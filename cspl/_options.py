@@ -17,6 +17,7 @@ _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
 _CHOICES = {
     "method": ("penalized", "published", "unpenalized"),
+    "baseline": ("spline", "constant"),
     "time_scale": ("auto", "log", "identity"),
     "missing": ("drop", "raise"),
     "penalty_order": (1, 2, 3),
@@ -32,6 +33,7 @@ class Options:
     link: Link = PH
     estimate_link: bool = field(default=False, metadata={"derived": True})
     method: str = "penalized"
+    baseline: str = "spline"
     knots: Any = None
     penalty_order: int = 2
     time_scale: str = "auto"

@@ -9,13 +9,14 @@ import numpy as np
 
 from cspl._api.fitting import fit
 from cspl._data.columns import as_weights, require_length
-from cspl._data.rows import select_rows
+from cspl._data.rows import Rows, select_rows
 from cspl._errors import DataError, import_extra
 from cspl._formula import Frame, as_frame
 from cspl._formula.formula import column_variable
 from cspl._inference.row_likelihood import RowCurves, row_loglik
 from cspl._likelihoods import RESPONSES
 from cspl._options import is_whole
+from cspl._terms.validated import at_fitted_accuracy
 from cspl._types import Floats
 
 import_extra("sklearn", "sklearn", "cspl.sklearn")
@@ -41,7 +42,9 @@ class TransformationModel(BaseEstimator):
     response : {"current_status", "interval"}, default "current_status"
         Whether the columns of y are time, status and perhaps trials; or left, right and perhaps
         entry. Columns with exactly these names, and cspl's responses, speak for themselves.
-    link, method, knots, penalty_order, time_scale, smoothing, firth, tol, max_iter, n_jobs
+    link, method, baseline
+        As for `cspl.fit`.
+    knots, penalty_order, time_scale, smoothing, firth, tol, max_iter, n_jobs
         As for `cspl.fit`.
     missing : {"raise", "drop"}, default "raise"
         Whether incomplete rows are an error, or are left out of fits and scores.
@@ -57,7 +60,7 @@ class TransformationModel(BaseEstimator):
         If X had column names.
     """
 
-    firth = False  # for an estimator that was pickled before the option existed
+    firth, baseline = False, "spline"  # for an estimator that was pickled before they existed
 
     def __init__(
         self,
@@ -67,6 +70,7 @@ class TransformationModel(BaseEstimator):
         response: str = "current_status",
         link: str | float = "ph",
         method: str = "penalized",
+        baseline: str = "spline",
         knots: Any = None,
         penalty_order: int = 2,
         time_scale: str = "auto",
@@ -82,6 +86,7 @@ class TransformationModel(BaseEstimator):
         self.response = response
         self.link = link
         self.method = method
+        self.baseline = baseline
         self.knots = knots
         self.penalty_order = penalty_order
         self.time_scale = time_scale
@@ -192,7 +197,9 @@ class TransformationModel(BaseEstimator):
         trials = response.trials
         subjects = weights if trials is None else weights * trials
         covariates = covariates.take(complete.cumsum()[rows] - 1, rows.size)
-        logliks = row_loglik(self.result_._estimate, response.take(rows), covariates)
+        estimate, scored = self.result_._estimate, Rows(response.take(rows), covariates)
+        scored = at_fitted_accuracy(scored, estimate.basis.terms, estimate.coefficients)
+        logliks = row_loglik(estimate, scored.response, covariates)
         return float(logliks @ weights[rows] / subjects[rows].sum())
 
     @property

@@ -36,7 +36,7 @@ def test_the_package_is_marked_as_typed():
 
 
 def public_functions():
-    responses = {"CurrentStatus", "Interval", "StartStop", "Visits"}  # users only pass these on
+    responses = {"CurrentStatus", "Interval", "StartStop", "Validation", "Visits"}  # passed on
     for name in set(cspl.__all__) - responses:
         if inspect.isclass(member := getattr(cspl, name)):
             for key, method in inspect.getmembers(member, inspect.isfunction):

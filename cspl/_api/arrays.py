@@ -96,13 +96,14 @@ def study_of_arrays(response: Response, linear: Any, smooth: Any, options: Optio
         refuse_infinite(column if kept is None else np.where(kept, column, 0), name)
 
     slopes = [tuple(dense.values())] if dense else []
-    covariates = Covariates(size, ((None,), *((x, None) for x in curved.values()), *slopes))
+    others = *((x, None) for x in curved.values()), *[()] * len(response.declared)
+    covariates = Covariates(size, ((None,), *others, *slopes))
     labels = {roles[role]: column for role, column in labels.items()}
     rows = Rows(response, covariates, *both, labels, groups=response.groups)
     measured.update(zip(response.time_arguments, response.times, strict=True))
     signs = Signs.of(measured, response.counts, rows.weights, kept, ends)
     counts = counts.with_signs(signs._replace(carried=carried) if carried else signs)
-    terms = array_terms(tuple(dense), tuple(curved))
+    terms = array_terms(tuple(dense), tuple(curved), response.declared)
     frames = None
     if options.survey is not None:
         frames = InMemory([as_frame({roles[r]: c for r, c in given.items()}, roles.values())])

@@ -39,6 +39,7 @@ def bootstrap(
     executor: Any = None,
     link: str | float = "ph",
     method: str = "penalized",
+    baseline: str = "spline",
     knots: Any = None,
     penalty_order: int = 2,
     time_scale: str = "auto",
@@ -76,7 +77,9 @@ def bootstrap(
     tol, n_jobs
         As for `fit`. Unless `tol` is given, a draw stops within 0.001 standard errors of its
         optimum.
-    link, method, knots, penalty_order, time_scale, smoothing, firth, missing, max_iter, progress
+    link, method, baseline
+        As for `fit`.
+    knots, penalty_order, time_scale, smoothing, firth, missing, max_iter, progress
         As for `fit`.
     weights, cluster, survey, read
         As for `fit`.

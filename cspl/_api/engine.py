@@ -26,6 +26,7 @@ from cspl._inference.link_profile import along_adjusted_fits, estimate_alpha, wi
 from cspl._inference.profile_curve import ALPHA_LIMIT
 from cspl._inference.robust import Dependence, allow_for_dependence, with_robust_covariance
 from cspl._inference.survey_variance import Sampling
+from cspl._inference.weak_identification import weakly_identified
 from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate, Sample
 from cspl._options import Options
@@ -92,6 +93,7 @@ def finish(
     estimate = with_profile_limits(estimate, for_profile(problem, plain), plain)
     estimate = with_test_of_sd(estimate, problem, plain)
     estimate = with_unseen_hazard(estimate, problem.design)
+    cautions += weakly_identified(estimate, problem.design)
     cautions += screen(study, blocks, problem.design.census, estimate, options)
     if cautions:
         estimate = replace(estimate, cautions=(*estimate.cautions, *cautions))

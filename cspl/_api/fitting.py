@@ -22,6 +22,7 @@ def fit(
     *,
     link: str | float = "ph",
     method: str = "penalized",
+    baseline: str = "spline",
     knots: Any = None,
     penalty_order: int = 2,
     time_scale: str = "auto",
@@ -55,6 +56,9 @@ def fit(
         A number is the family's alpha: 0 is proportional hazards, and 1 proportional odds.
     method : {"penalized", "published", "unpenalized"}, default "penalized"
         The recommended estimator, the paper's, or the paper's comparator.
+    baseline : {"spline", "constant"}, default "spline"
+        "constant" makes eta(t) = c + log t. Under the default link the hazard is then the same at
+        all times: the simple catalytic model.
     knots : int, sequence of float or mapping, optional
         A number of interior knots for every curve, positions for eta's, or either by curve
         name. The default is ``ceil(n ** (1 / 3))``, at most 40; eta's follow the events, and
@@ -123,6 +127,7 @@ def fit_arrays(
     *,
     link: str | float = "ph",
     method: str = "penalized",
+    baseline: str = "spline",
     knots: Any = None,
     penalty_order: int = 2,
     time_scale: str = "auto",
@@ -151,7 +156,9 @@ def fit_arrays(
         Covariates with smooth effects, named w1, w2, ...
     weights, cluster, survey
         As for `fit`, with arrays in place of column names.
-    link, method, knots, penalty_order, time_scale, smoothing, firth, missing, max_iter, progress
+    link, method, baseline
+        As for `fit`.
+    knots, penalty_order, time_scale, smoothing, firth, missing, max_iter, progress
         As for `fit`.
     tol, n_jobs
         As for `fit`.

@@ -31,6 +31,7 @@ def fit_many(
     executor: Any = None,
     link: str | float = "ph",
     method: str = "penalized",
+    baseline: str = "spline",
     knots: Any = None,
     penalty_order: int = 2,
     time_scale: str = "auto",
@@ -66,7 +67,9 @@ def fit_many(
     n_jobs : int, optional
         The number of cores, or with an executor the threads of each fit, 1 by default. The
         results do not depend on it.
-    link, method, knots, penalty_order, time_scale, smoothing, firth, missing, max_iter, progress
+    link, method, baseline
+        As for `fit`.
+    knots, penalty_order, time_scale, smoothing, firth, missing, max_iter, progress
         As for `fit`.
     weights, cluster, survey, read, tol
         As for `fit`.

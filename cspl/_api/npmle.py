@@ -120,6 +120,11 @@ def npmle(
 
 def _with_factors_as_strata(formula: Formula) -> Formula:
     """Strata already have a curve for each combination of levels."""
+    if formula.declared:
+        raise DataError(
+            "npmle cannot fit reversion or validated(), which need a model. Use cspl.fit, or leave "
+            "out reversion and give the accuracy as a number."
+        )
     codes = [":".join(variable.code for variable in term) for term in formula.linear]
     codes += [f"strata({variable.code})" for variable in formula.strata]
     variables = formula.variables

@@ -25,6 +25,7 @@ def profile_link(
     data: Any,
     *,
     method: str = "penalized",
+    baseline: str = "spline",
     knots: Any = None,
     penalty_order: int = 2,
     time_scale: str = "auto",
@@ -50,7 +51,9 @@ def profile_link(
     ----------
     formula : str
     data : table or path
-    method, knots, penalty_order, time_scale, smoothing, weights, missing, tol, max_iter
+    method, baseline
+        As for `fit`.
+    knots, penalty_order, time_scale, smoothing, weights, missing, tol, max_iter
         As for `fit`.
     n_jobs, progress, read, memory
         As for `fit`.

@@ -14,7 +14,7 @@ from cspl._io.times import ORDERS
 
 _PASSED_ON = (
     *("link", "method", "penalty_order", "time_scale", "weights", "cluster", "missing"),
-    *("tol", "max_iter", "n_jobs", "progress", "memory", "firth"),
+    *("tol", "max_iter", "n_jobs", "progress", "memory", "firth", "baseline"),
 )
 
 
@@ -61,6 +61,11 @@ def add_model(command: argparse.ArgumentParser) -> None:
         "--method",
         choices=("penalized", "published", "unpenalized"),
         help="the recommended estimator (the default), the paper's, or its comparator",
+    )
+    add(
+        "--baseline",
+        choices=("spline", "constant"),
+        help="a monotone spline (the default), or a constant hazard: the simple catalytic model",
     )
     add(
         "--knots",

@@ -17,6 +17,7 @@ from cspl._errors import DataError, refuse_rows
 from cspl._types import Codes, Floats, Indices, Mask
 
 Columns = tuple[Any, ...]  # one term's: arrays, which may be strided or read-only, or None
+Declared = tuple[tuple[str, Any], ...]  # a response's arguments that are parameters, by name
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -48,6 +49,7 @@ class Response:
     title: ClassVar[str]
     arguments: ClassVar[tuple[str, ...]]
     n_required: ClassVar[int] = 2
+    settings: ClassVar[tuple[str, ...]] = ()  # further arguments, which are no columns
     time_arguments: ClassVar[tuple[str, ...]]  # the times at which a subject was seen
     group_argument: ClassVar[str | None] = None  # a label: its equal rows are one subject's
     start_argument: ClassVar[str] = ""  # with it, the time from which a row's covariates hold
@@ -56,6 +58,7 @@ class Response:
 
     time_name: str
     trials: Floats | None = None  # subjects in each row, before any weight
+    declared: Declared = ()  # as it came from the user; a formula holds its own
 
     @staticmethod
     def build(columns: Mapping[str, Any], names: Mapping[str, str]) -> Response:
@@ -144,6 +147,11 @@ class Response:
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         """A structured array, which scikit-learn can split into folds."""
+        if self.declared:
+            raise TypeError(
+                "An array cannot hold reversion or validated(). For scikit-learn, write the "
+                "response in the formula."
+            )
         present = [name for name in self.arguments if getattr(self, name) is not None]
         records = np.empty(len(self), dtype=[(name, np.float64) for name in present])
         for name in present:

@@ -1,5 +1,5 @@
 vectorised = ['irls', 'quadratic']  # compiled for each instruction set
-kernels = vectorised + ['bspline', 'cpu', 'distinct', 'emicm', 'fellner_schall', 'pava', 'tally']
+kernels = vectorised + ['bspline', 'cpu', 'distinct', 'emicm', 'fellner_schall', 'lives', 'pava', 'tally']
 
 cc = meson.get_compiler('c')
 checked = get_option('checked').to_string('True', 'False')

@@ -53,7 +53,7 @@ class Design:
             if block.curve is not None:
                 self.curves.append(block)
                 self.thetas.append(slice(first, first + columns))
-            if block.constant:
+            if isinstance(block.constant, np.ndarray) or block.constant:
                 self.constants.append((slice(raw, raw + rows), block.constant))
             first, raw = first + columns, raw + rows
         self.splines_of = self.basis.terms.splines_of

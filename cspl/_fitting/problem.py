@@ -16,7 +16,9 @@ from cspl._fitting.choices import choices_of
 from cspl._fitting.design import Design
 from cspl._fitting.identifiability import refuse_time_as_covariate, require_both_outcomes
 from cspl._fitting.separation import SeparationWatch
+from cspl._fitting.serology import refuse_partners, with_dynamics
 from cspl._likelihoods.likelihood import Likelihood
+from cspl._likelihoods.sera import as_sera, needs_sera
 from cspl._limits import MAX_COEFFICIENTS
 from cspl._links import Link
 from cspl._options import Options
@@ -25,6 +27,7 @@ from cspl._solver.iterate import Iterate, Sums
 from cspl._terms import event_knots
 from cspl._terms.basis import Basis
 from cspl._terms.term import Terms
+from cspl._terms.validated import error_rates
 from cspl._types import Floats
 
 _WARM_START_FROM = 30_000
@@ -57,6 +60,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.model = self.design.quadratic()
+        self._validations = error_rates(self.design.basis.terms)
 
     def __reduce__(self) -> tuple[type[Problem], tuple[Any, ...]]:
         return Problem, (self.design, self.blocks, self.link, self.sample)
@@ -88,6 +92,8 @@ class Problem:
             sums.loglik *= scale
             sums.matrix *= scale
             sums.reflection = None if sums.reflection is None else sums.reflection * scale
+        for term in self._validations:
+            term.add_evidence(raw, sums)
         for guard in self.guards:
             sums.loglik -= guard.cost(raw)
             guard.add_derivatives(raw, sums.matrix)
@@ -96,7 +102,7 @@ class Problem:
     def evaluate_near(self, theta: Floats, information: Floats) -> Sums:
         """The same with a nearby point's information, if that will do: it halves the cost."""
         design = self.design
-        if design.likelihood.final_passes():
+        if design.likelihood.final_passes() or self._validations:
             return self.evaluate(theta)
         raw = self.coefficients(theta)
         sums = self.blocks.reduce(Block.sums, Sums.add, raw, self.link.code, False, False)
@@ -114,7 +120,7 @@ def take_census(
     rows: Partitions, terms: Terms, options: Options, by_level: bool = True
 ) -> tuple[Partitions, Census]:
     """Sort the rows into segments, count them, and settle the time scale."""
-    blocks = rows.transform(Block.of).stored()
+    blocks = rows.transform(as_sera if needs_sera(terms) else Block.of).stored()
     n_levels = {k: len(term.spline_names) for k, term in enumerate(terms) if term.curve_names}
     plan = plan_of(terms) if by_level else None
     census = blocks.reduce(Census.of, Census.merge, n_levels, plan)
@@ -123,6 +129,7 @@ def take_census(
         blocks = blocks.transform(Block.after_origin)
         census = blocks.reduce(Census.of, Census.merge, n_levels, plan)
     census.log_time = log_time
+    refuse_partners(census, terms, options)
     if census.response.group_argument:
         _refuse_for_subjects(census, options)
     require_both_outcomes(census, terms)
@@ -165,6 +172,7 @@ def build_problem(
     """Place the knots, and locate the blocks on them. `shift` is as in `Choices`."""
     likelihood = Likelihood.of(census)
     choices = choices_of(terms, options, likelihood.locates_events, shift)
+    terms, choices = with_dynamics(blocks, census, terms, options, choices)
     counts = {k: terms[k].quantile_counts(census, k, choices) for k in census.extents}
     _require_few_coefficients(terms, 2 * len(terms.curve_names))
     censored = event_knots.censored_weight(census) if choices.follows_events else None

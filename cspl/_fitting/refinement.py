@@ -19,6 +19,7 @@ from cspl._data.census import merge_extents
 from cspl._data.partitions import Partitions
 from cspl._ext import tally
 from cspl._ext.fellner_schall import Smoothing
+from cspl._fitting.design import Design
 from cspl._fitting.problem import Problem
 from cspl._fitting.solve import Solution, solve
 from cspl._limits import MAX_COEFFICIENTS, MAX_KNOTS
@@ -71,7 +72,7 @@ def refine_baseline(
                 rounds -= 1
                 continue
         if trial.gain > _CONVINCING and trial.change > _VISIBLE:
-            return problem, solution, _complaint(trial, is_chosen, choices.method)
+            return problem, solution, _complaint(trial, is_chosen, problem.design)
         break
     return problem, solution, None
 
@@ -93,6 +94,8 @@ def _halves(problem: Problem) -> list[Spline]:
     basis, etas = design.basis, design.basis.baseline.splines
     n_spans = sum(spline.n_spans for spline in etas)
     if basis.size + n_spans > MAX_COEFFICIENTS or any(s.size > MAX_KNOTS // 2 for s in etas):
+        return []
+    if basis.baseline.is_constant and not np.ptp(design.census.extents[0][:, :2], axis=1).all():
         return []
     splits = np.ones(n_spans, dtype=bool)
     if design.census.exact.any():
@@ -123,7 +126,7 @@ def _on_splines(
 ) -> tuple[Problem, Floats]:
     """The problem with finer etas, and the solution in its coordinates."""
     design, coarse = problem.design, problem.design.basis.baseline
-    basis = Basis([coarse.on(etas), *design.basis.terms[1:]])
+    basis = Basis([coarse.refined(etas), *design.basis.terms[1:]])
     coordinates, start = list(design.coordinates), []
     for k, spline in enumerate(etas):
         curve = derivative_curve(spline, design.choices.order, None)
@@ -167,9 +170,11 @@ def _useful(problem: Problem, trial: _Trial) -> list[Spline]:
     return etas
 
 
-def _complaint(trial: _Trial, is_chosen: bool, method: str) -> str:
+def _complaint(trial: _Trial, is_chosen: bool, design: Design) -> str:
     remedy = "Give eta more knots, or check it against cspl.npmle."
-    if method != "penalized":
+    if design.basis.baseline.is_constant:
+        remedy = "The hazard is not constant: give baseline='spline', or try period() or reversion."
+    elif design.choices.method != "penalized":
         remedy = "The default method places its knots where the events fall."
     elif is_chosen:
         remedy = "Leave eta's knots and smoothing to their defaults."

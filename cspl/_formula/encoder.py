@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cspl._data.columns import listed, take
+from cspl._data.fields import Fields
 from cspl._data.rows import Covariates, Response, RowCounts, Rows, union
 from cspl._errors import DataError, refuse_rows
 from cspl._formula.column import Column, Level, combinations
@@ -22,6 +23,7 @@ from cspl._formula.layout import Labels, Part, Product, array_terms, call_column
 from cspl._formula.midpoints import band_labels, with_bands, with_completed
 from cspl._formula.moments import Recurrence
 from cspl._formula.origins import far_from_zero, with_centred
+from cspl._formula.parameters import declared_by, restored_parameters, saved_parameters
 from cspl._formula.parser import parse
 from cspl._formula.scanning import Scan, summarise
 from cspl._io.options import ReadOptions
@@ -77,7 +79,16 @@ class Encoder:
         rhs = " + ".join([v.code for v in variables] + [s.code for s in smooths]) or "1"
         arguments = tuple((name, Expr("column", name)) for name in ("time", "status"))
         linear = tuple((variable,) for variable in variables)
-        formula = Formula(f"{lhs} ~ {rhs}", lhs, CurrentStatus, arguments, linear, smooths, ())
+        formula = Formula(
+            f"{lhs} ~ {rhs}",
+            lhs,
+            CurrentStatus,
+            arguments,
+            linear,
+            smooths,
+            (),
+            declared=declared_by(terms),
+        )
         products = tuple(Product((Part(v, (v.name,)),), (v.name,), False) for v in variables)
         return cls(formula, terms, {}, (), {}, products, True)
 
@@ -124,7 +135,7 @@ class Encoder:
         coded = [(own.codes(values),) for own in products if own.is_coded]
         smooths = [(values.finite(s.expr), s.by and values.codes(s.by)) for s in formula.smooths]
         calls = [call_columns(call, values) for call in formula.calls]
-        calls += [()] if formula.random else []
+        calls += [()] * (bool(formula.random) + len(formula.declared))
         strata = (self._stratum_codes(values) if self.strata else None,)
         columns = (strata, *smooths, *calls, *coded, *([dense] if dense else ()))  # as in `lay_out`
         everyone = Covariates(len(values.frame), columns)
@@ -188,7 +199,9 @@ class Encoder:
                 **({"centred": list(self.formula.centred)} if self.formula.centred else {}),
             }
         smooth = [expr.text for _, expr, *_ in self.formula.smooths]
-        return {"linear": list(self.terms.linear), "smooth": smooth, "knots": [None] * len(smooth)}
+        saved = {"linear": list(self.terms.linear), "smooth": smooth, "knots": [None] * len(smooth)}
+        declared = saved_parameters(self.formula.declared)
+        return saved | ({"parameters": declared} if declared else {})
 
     @classmethod
     def from_dict(cls, saved: Any) -> Encoder:
@@ -335,4 +348,7 @@ def _array_terms(saved: Any) -> Terms:
     _require(
         all(k is None or (type(k) is int and k >= 0) or _is_numbers(k) for k in knots), "knots"
     )
-    return array_terms(tuple(linear), tuple(smooth))
+    declared = (
+        restored_parameters(Fields(saved).section("parameters")) if "parameters" in saved else ()
+    )
+    return array_terms(tuple(linear), tuple(smooth), declared)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from cspl._data.rows import Response
+from cspl._data.rows import Declared, Response
 from cspl._formula.column import Level
 from cspl._formula.expressions import EQUALITY, Expr
 from cspl._formula.random_term import RandomTerm
@@ -75,6 +75,7 @@ class Formula:
     strata: tuple[Variable, ...] = field(compare=False, repr=False)
     calls: tuple[Call, ...] = field(default=(), compare=False, repr=False)
     random: RandomTerm | None = field(default=None, compare=False, repr=False)
+    declared: Declared = field(default=(), repr=False)
     completed: tuple[str, ...] = field(default=(), repr=False)  # the bands in completed units
     centred: tuple[str, ...] = field(default=(), repr=False)  # the variables that had to be
 

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cspl._data.rows import Columns
+from cspl._data.rows import Columns, Declared
 from cspl._errors import DataError
 from cspl._formula.evaluation import Evaluation
 from cspl._formula.formula import Call, Formula, Term, Variable
+from cspl._formula.parameters import parameter_terms
 from cspl._limits import MAX_COEFFICIENTS
 from cspl._terms import FUNCTIONS
 from cspl._terms.baseline import Baseline
@@ -131,6 +132,7 @@ def lay_out(
         ),
         *(_called(call, factors) for call in formula.calls),
         *([Grouping(formula.random.group)] if formula.random else ()),
+        *parameter_terms(formula.declared),
         *(Factor([names[k] for k in own], owners[own[0]], own) for own in coded),
         *([Linear([names[k] for k in dense], [owners[k] for k in dense], dense)] if dense else ()),
     ]
@@ -150,7 +152,7 @@ def _called(call: Call, factors: Mapping[str, Labels]) -> ModelTerm:
 def call_columns(call: Call, values: Evaluation) -> Columns:
     """A factor's are 1 off its reference level, and the row's place among the other levels."""
     if not call.linear:
-        return tuple(map(values.finite, call.exprs))
+        return *map(values.finite, call.exprs), *FUNCTIONS[call.name].unused
     if not (levels := values.levels.get(call.linear.name)):
         return values.finite(call.linear.expr), None
     codes, named = values.codes(call.linear), call.linear.reference
@@ -160,10 +162,10 @@ def call_columns(call: Call, values: Evaluation) -> Columns:
 
 
 @lru_cache(maxsize=32)
-def array_terms(linear: tuple[str, ...], smooth: tuple[str, ...]) -> Terms:
+def array_terms(linear: tuple[str, ...], smooth: tuple[str, ...], declared: Declared = ()) -> Terms:
     """One baseline, a smooth for each of some columns, and a slope for each of the others."""
     slopes = [Linear(linear, linear, range(len(linear)))] if linear else []
-    return Terms([Baseline(), *map(Smooth, smooth), *slopes])
+    return Terms([Baseline(), *map(Smooth, smooth), *parameter_terms(declared), *slopes])
 
 
 def _check_size(count: int, term: str) -> None:

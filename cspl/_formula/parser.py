@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from cspl._data.rows import Response
+from cspl._data.rows import Declared, Response
 from cspl._errors import DataError
 from cspl._formula.algebra import expand
 from cspl._formula.column import Level
@@ -22,6 +22,7 @@ from cspl._formula.expressions import (
     shortened,
 )
 from cspl._formula.formula import Call, Formula, Smooth, Term, Variable, column_variable
+from cspl._formula.parameters import read_arguments
 from cspl._formula.random_term import RandomTerm, only_one, read_random_term
 from cspl._likelihoods import RESPONSES, WITH_ID
 from cspl._limits import MAX_FORMULA_CHARACTERS, MAX_KNOTS
@@ -61,8 +62,8 @@ def parse(text: str) -> Formula:
 @lru_cache(maxsize=1024)
 def _parse(text: str) -> Formula:
     left, right = _sides(text)
-    lhs, response, arguments = _read_response(left)
-    formula = Formula(text, lhs, response, arguments, *_read_terms(right))
+    lhs, response, arguments, declared = _read_response(left)
+    formula = Formula(text, lhs, response, arguments, *_read_terms(right), declared=declared)
     _refuse_time_as_covariate(formula)
     _refuse_fixed_and_random(formula)
     _refuse_repeats("variable", [variable.name for variable in formula.variables])
@@ -88,7 +89,9 @@ def _sides(text: str) -> tuple[str, str]:
     raise DataError(f"A formula needs a response, '~' and covariates, {_EXAMPLE}.")
 
 
-def _read_response(source: str) -> tuple[str, type[Response], tuple[tuple[str, Expr], ...]]:
+def _read_response(
+    source: str,
+) -> tuple[str, type[Response], tuple[tuple[str, Expr], ...], Declared]:
     snippet = Snippet(source)
     kind = snippet.callee(snippet.root)
     if kind is None or kind not in RESPONSES:
@@ -97,14 +100,14 @@ def _read_response(source: str) -> tuple[str, type[Response], tuple[tuple[str, E
             "or visits(id, time, status)"
         )
     widest = WITH_ID.get(kind, RESPONSES[kind])
-    given = snippet.arguments(snippet.root, widest.arguments, widest.n_required)
+    given = snippet.arguments(snippet.root, widest.arguments + widest.settings, widest.n_required)
     response = widest if widest.group_argument in given else RESPONSES[kind]
     if response.group_argument and snippet.name(given[response.group_argument]) is None:
         raise snippet.error("the id must be a column")
-    arguments = tuple((key, read_expression(snippet, node)) for key, node in given.items())
+    arguments, declared = read_arguments(snippet, response, given)
     if any(expr.transforms() for _, expr in arguments):
         raise snippet.error("center() and scale() belong on the right-hand side")
-    return snippet.text(snippet.root), response, arguments
+    return snippet.text(snippet.root), response, arguments, declared
 
 
 def _read_terms(
@@ -191,7 +194,8 @@ def _refuse_time_as_covariate(formula: Formula) -> None:
     covariates = [(smooth.code, smooth.expr) for smooth in formula.smooths]
     covariates += [(variable.name, variable.expr) for variable in formula.variables]
     covariates += [(f"strata({variable.name})", variable.expr) for variable in formula.strata]
-    covariates += [(call.code, expr) for call in formula.calls for expr in call.exprs]
+    calls = [call for call in formula.calls if not FUNCTIONS[call.name].reads_time]
+    covariates += [(call.code, expr) for call in calls for expr in call.exprs]
     for label, expr in covariates:
         for column in expr.columns():
             if column in times:

@@ -8,7 +8,9 @@ from typing import Any
 
 from cspl._model.estimate import Estimate
 from cspl._terms.curves import CurveTerm
+from cspl._terms.reversion import reversion_of
 from cspl._terms.term import Terms
+from cspl._terms.validated import error_rates
 
 _POLYNOMIAL = re.compile(r"poly\((.+?),\s*(?:degree\s*=\s*)?(\d+)\b.*\)")
 _CONTRASTED = re.compile(r"C\(([^,()]+)(?:,.*)?\)")
@@ -83,7 +85,10 @@ def _require_same_rows(full: Estimate, restricted: Estimate) -> None:
     same_times = full.basis.baseline.log_time != restricted.basis.baseline.log_time or all(
         math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-12) for a, b in zip(*numbers, strict=True)
     )
-    if len(kinds) > 1 or not same_times:
+    tests = {
+        tuple((t.label, t.counts) for t in error_rates(e.basis.terms)) for e in (full, restricted)
+    }
+    if len(kinds) > 1 or len(tests) > 1 or not same_times:
         raise ValueError("The fits are not of the same rows: their responses differ.")
 
 
@@ -96,7 +101,7 @@ def _lacking(full: Estimate, restricted: Estimate) -> list[str]:
     """The terms of `restricted` that `full` does not span."""
     large, small = full.basis.terms, restricted.basis.terms
     if _is_positional(large) and _is_positional(small):
-        return _lacking_columns(full, restricted)
+        return _lacking_columns(full, restricted) + _lacking_dynamics(large, small)
     spans = _spans(large)
     lacking = [
         term
@@ -119,14 +124,32 @@ def _lacking(full: Estimate, restricted: Estimate) -> list[str]:
         for name in unmatched
         if not any(_covers(span, _powers(name), _factors(large)) for span in spans)
     ]
+    return lacking + _lacking_dynamics(large, small)
+
+
+def _lacking_dynamics(large: Terms, small: Terms) -> list[str]:
+    lacking = ["a spline for eta"] * (large.baseline.is_constant > small.baseline.is_constant)
+    if _reversion(large) not in ("estimate", _reversion(small)):
+        lacking.append(f"reversion={_reversion(small)!r}")
     return lacking
+
+
+def _reversion(terms: Terms) -> float | str:
+    return term.rate if (term := reversion_of(terms)) else 0
+
+
+def is_on_boundary(full: Estimate, restricted: Estimate) -> bool:
+    """Whether the restricted fit holds at 0 a rate that cannot be negative."""
+    return (_reversion(full.basis.terms), _reversion(restricted.basis.terms)) == ("estimate", 0)
 
 
 def _has_shapes_of(large: CurveTerm, small: CurveTerm) -> bool:
     """A surface has every function of either of its variables."""
     if small.smooth_in:
         return set(small.smooth_in) <= set(large.smooth_in)
-    first, second = ((own.variable, own.part == "timed" and own.label) for own in (large, small))
+    first, second = (
+        (own.variable, own.reads_time, own.part == "timed" and own.label) for own in (large, small)
+    )
     return first == second
 
 
@@ -148,7 +171,11 @@ def _groups(term: CurveTerm) -> dict[str, int]:
 
 
 def _spans(terms: Terms) -> list[dict[str, int]]:
-    curves = [({t.variable: 3} if t.variable else {}) | _groups(t) for t in terms.curved]
+    curves = [
+        ({t.variable: 3} if t.variable else {}) | _groups(t)
+        for t in terms.curved
+        if not t.reads_time
+    ]
     for names in (term.smooth_in for term in terms.curved if term.footprint is not None):
         curves += [dict.fromkeys(own, 3) for own in (names, names[:1], names[1:])]
     return [*map(_powers, set(terms.linear_terms)), *curves]

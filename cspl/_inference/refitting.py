@@ -24,6 +24,8 @@ from cspl._links import Link
 from cspl._options import Options
 from cspl._solver.acceleration import interleaved
 from cspl._solver.iterate import Iterate
+from cspl._terms.basis import Basis
+from cspl._terms.validated import error_rates
 from cspl._types import Floats
 
 _LOST = "lost a level, a stratum or the data for a term"
@@ -95,6 +97,9 @@ def refit(original: Original, numbers: list[int]) -> list[Draw | str]:
     whole = InMemory(original.blocks, original.threads)
     all_factors = [factors_of(original.scheme, original.seed, number) for number in numbers]
     samples = [whole.transform(_reweighted, *factors) for factors in all_factors]
+    if error_rates(original.design.basis.terms):
+        pairs = zip(samples, numbers, strict=True)
+        return [_careful_draw(blocks, _revalidated(original, number)) for blocks, number in pairs]
     if not original.is_plain:
         return [_careful_draw(blocks, original) for blocks in samples]
     problem, draws = Problem(original.design, whole, original.link), []
@@ -102,6 +107,16 @@ def refit(original: Original, numbers: list[int]) -> list[Draw | str]:
         problem.blocks = blocks  # the draws share its workspace
         draws.append(_ordinary_draw(problem, original) or _careful_draw(blocks, original))
     return draws
+
+
+def _revalidated(original: Original, number: int) -> Original:
+    """With one draw's validation studies of the test."""
+    seed, terms = original.seed, original.design.basis.terms
+    child = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, number, 0))
+    generator = np.random.default_rng(child)
+    drawn = {term: term.redrawn(generator) for term in error_rates(terms)}
+    basis = Basis(drawn.get(term, term) for term in terms)  # type: ignore[call-overload]
+    return replace(original, design=replace(original.design, basis=basis))
 
 
 def _careful_draw(blocks: Partitions, original: Original) -> Draw | str:

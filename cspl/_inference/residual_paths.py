@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cspl._model.estimate import Estimate
+from cspl._terms.ancillary import ancillaries
 from cspl._types import Floats
 
 _SPLINE_RIDGE = 0.01  # settles the curves' shared constant, and B-splines with almost no data
@@ -69,7 +70,7 @@ def _free_directions(estimate: Estimate) -> Iterator[tuple[Any, Floats, Floats]]
             yield where, np.tri(size) * rises, np.append(0, np.full(size - 1, _RISE_RIDGE))
         else:
             yield where, np.eye(size), np.full(size, _SPLINE_RIDGE)
-    others = basis.linear_index
+    others = np.array([*basis.linear_index, *(t.start for t in ancillaries(basis.terms))], np.intp)
     yield others, np.eye(others.size), np.zeros(others.size)
 
 

@@ -19,6 +19,7 @@ from cspl._inference.survey_variance import Sampling, Spread
 from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate, Variance
 from cspl._options import Options
+from cspl._terms.validated import validation_sums
 from cspl._types import Floats, Mask
 
 _ROUNDS = 3
@@ -44,6 +45,8 @@ class Dependence:
     ) -> Dependence:
         """Pass over the scores."""
         spread = sampling.spread(problem, solution)
+        apart = validation_sums(design.basis.terms, solution.coefficients).information
+        spread = spread._replace(meat=spread.meat + apart)  # its samples are independent
         effects = design_effects(design, solution, spread.meat, spread.variance.df or 1)
         return cls(sampling, design, spread, effects)
 
@@ -119,7 +122,8 @@ def _sandwich(
     if not weight:
         return sandwich, variance, is_doubtful
     correction = small_sample.Correction(leverages, sampling.form(strata))
-    plain = leverages.sandwich() if is_pooled else sandwich
+    apart = validation_sums(estimate.basis.terms, estimate.coefficients).information
+    plain = leverages.sandwich() if is_pooled else sandwich - inverse @ apart @ inverse
     variance = replace(variance, satterthwaite=correction.satterthwaite(estimate, weight))
     sandwich = sandwich + weight * (correction.sandwich - plain)
     return sandwich, variance, correction.unseen(linear) > _UNSEEN

@@ -80,7 +80,7 @@ def as_separate_subjects(
         return scores
     # A row with both outcomes also has the spread between its positives and its negatives.
     positive, negative = (
-        replace(segment, events=events).kernel.row_values(coefficients, alpha, False)[2]
+        replace(segment, events=events).score_parts(coefficients, alpha)[0]
         for events in (segment.totals, np.zeros(len(segment)))
     )
     spread = np.sqrt(np.maximum(share * (1 - share), 0) / subjects) * (positive - negative)

@@ -19,8 +19,10 @@ from cspl._inference.residual_paths import Paths, inverse_information, quadratic
 from cspl._inference.residuals import status_parts
 from cspl._inference.row_scores import SPARE_COLUMNS
 from cspl._likelihoods.current_status import CurrentStatus
+from cspl._likelihoods.sera import as_sera, needs_sera
 from cspl._model.estimate import Estimate
 from cspl._model.quantities import alpha_shift
+from cspl._terms.validated import validation_sums
 from cspl._types import Floats, Indices
 
 _CHUNK_ROWS = 32_768
@@ -99,7 +101,8 @@ class Totals:
         self, segment: Segment, values: Floats, groups: Indices, count: int
     ) -> Floats:
         totals = np.zeros((count, self.estimate.basis.size + SPARE_COLUMNS))
-        segment.kernel.add_by_group(values, None, groups, totals)
+        model = self.estimate.coefficients, self.estimate.link.code
+        segment.add_scores((values, None), groups, totals, *model)
         return totals[:, :-SPARE_COLUMNS]
 
     def cumulated(self) -> tuple[Floats, Floats, Floats]:
@@ -132,10 +135,13 @@ def status_paths(estimate: Estimate, rows: Rows) -> Paths:
     axes = choose_axes(estimate, rows, times, True, min(share, 1 - share))
     stride = -(-len(rows) // _BIAS_ROWS) | 1
     totals = Totals(estimate, [points.size for points in axes.points.values()])
-    s = slice(totals.first_score, None)
+    s, terms = slice(totals.first_score, None), estimate.basis.terms
+    block_of = as_sera if needs_sera(terms) else Block.of
+    validations = validation_sums(terms, estimate.coefficients)
+    totals.sums[s], totals.products[s, s] = validations.score, validations.information
     for start in range(0, len(rows), _CHUNK_ROWS):
         part = rows.take(own := slice(start, start + _CHUNK_ROWS))
-        block, predictor = Block.of(part).located(estimate.basis), axes.fitted[own]
+        block, predictor = block_of(part).located(estimate.basis), axes.fitted[own]
         fitted = block.sums(estimate.coefficients, estimate.link.code, False)
         totals.sums[s] += fitted.score
         totals.products[s, s] += fitted.information

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,11 @@ from cspl._data.columns import (
     refuse_infinite,
     require_length,
 )
-from cspl._data.rows import Covariates, Response
+from cspl._data.rows import Covariates, Declared, Response
 from cspl._errors import DataError, refuse_rows
 from cspl._likelihoods.likelihood import Likelihood
+from cspl._terms.reversion import reversion_terms
+from cspl._terms.validated import ONLY_CURRENT_STATUS, Validation
 from cspl._types import Floats, Mask
 
 
@@ -62,6 +64,7 @@ class CurrentStatus(Response):
 
     name, title = "current_status", "current status"
     arguments = ("time", "status", "trials", "sensitivity", "specificity")
+    settings = ("reversion",)
     time_arguments = ("time",)
     shows_prevalence = True
 
@@ -71,6 +74,7 @@ class CurrentStatus(Response):
     sensitivity: Floats | float = 1.0
     specificity: Floats | float = 1.0
     time_name: str = "time"
+    declared: Declared = ()
 
     def missing(self) -> Mask:
         """Rows that lack a value."""
@@ -142,7 +146,13 @@ class CurrentStatus(Response):
 
 
 def current_status(
-    time: Any, status: Any, trials: Any = None, *, sensitivity: Any = 1.0, specificity: Any = 1.0
+    time: Any,
+    status: Any,
+    trials: Any = None,
+    *,
+    sensitivity: Any = 1.0,
+    specificity: Any = 1.0,
+    reversion: float | str = 0.0,
 ) -> CurrentStatus:
     """Describe current status data: whether the event had happened by the inspection.
 
@@ -155,8 +165,11 @@ def current_status(
         positive/negative, in any case. With `trials`, the number found positive.
     trials : array_like, optional
         The number inspected in each row.
-    sensitivity, specificity : float or array_like, default 1
-        The known accuracy of the test. Predictions are then of true status.
+    sensitivity, specificity : float, array_like or Validation, default 1
+        The accuracy of the test: known, or from `validated`. Predictions are then of true status.
+    reversion : float or "estimate", default 0
+        The rate at which positives turn negative, for each unit of time. With the hazard h, the
+        prevalence follows ``P' = h (1 - P) - reversion P``: the reversible catalytic model.
 
     Returns
     -------
@@ -169,8 +182,12 @@ def current_status(
     3
     """
     columns = {"time": time, "status": status, "trials": trials}
-    columns |= {"sensitivity": sensitivity, "specificity": specificity}
-    return CurrentStatus.build(columns, {key: label_of(c, key) for key, c in columns.items()})
+    tests = {"sensitivity": sensitivity, "specificity": specificity}
+    counts = {key: own for key, own in tests.items() if isinstance(own, Validation)}
+    columns |= tests | {key: own.typical for key, own in counts.items()}
+    built = CurrentStatus.build(columns, {key: label_of(c, key) for key, c in columns.items()})
+    rates = [("reversion", reversion)] if reversion_terms(reversion) else []
+    return replace(built, declared=(*rates, *counts.items())) if rates or counts else built
 
 
 def _counts(values: Any, name: str, size: int) -> Floats:
@@ -188,6 +205,8 @@ def _counts(values: Any, name: str, size: int) -> Floats:
 
 def _accuracy(values: Any, name: str, size: int) -> Floats | float:
     cause = f"'{name}' must be a probability above 0 and at most 1"
+    if isinstance(values, Validation):
+        raise DataError(ONLY_CURRENT_STATUS)
     if isinstance(values, float) or np.ndim(values) == 0:
         if isinstance(values, str) or values is None or not 0 < values <= 1:
             raise DataError(f"{cause}; got {values!r}.")

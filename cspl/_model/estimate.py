@@ -11,7 +11,7 @@ from cspl._data.level_counts import LevelCounts
 from cspl._data.rows import Response, RowCounts
 from cspl._links import Link
 from cspl._model.cautions import Caution
-from cspl._terms.ancillary import ancillaries
+from cspl._terms.ancillary import ancillaries, lone_coefficients
 from cspl._terms.basis import Basis
 from cspl._types import Floats, Mask
 
@@ -154,7 +154,7 @@ class Estimate:
         etas = self.basis.baseline.slices
         own, information = slice(etas[-1].stop, None), self.information
         effects, change = self.coefficients.copy(), change.copy()
-        for term in ancillaries(self.basis.terms):
+        for term in lone_coefficients(self.basis.terms):
             effects[term.start] = change[term.start] = 0
         pull = information[own, own] @ effects[own]
         for eta in etas:  # a shift of a stratum is no effect

@@ -114,6 +114,7 @@ class Prediction:
         if self.kind != "hazard":
             return parameters.apply(self._from_predictor, predictor)
         factor = parameters.apply(lambda link, x: link.log_hazard(x), predictor)
+        factor = factor + self.course.lift(parameters)
         return self._from_log_hazard(self._log_hazard(factor, self.course.slope(parameters)))
 
     def linearised(self, estimate: Estimate) -> Linearised:
@@ -164,12 +165,14 @@ class Prediction:
             [(bend, course.gradient(parameters))],
             course.slope_gradient(parameters),
         )
+        gradient += [(1.0, lanes) for lanes in [course.lift_gradient(parameters)] if lanes]
         if estimate.free_alpha is not None:
             direct = -np.exp(np.minimum(factor, _LARGEST_EXPONENT))
             direct = direct + bend * course.in_alpha(course.value, parameters)
             gradient.append((direct, [fixed_lanes(estimate.basis.size, [1.0])]))
             steeper = course.in_alpha(course.slope, parameters)
             of_slope = [*of_slope, fixed_lanes(estimate.basis.size, [steeper])]
+        factor = factor + course.lift(parameters)
 
         def back(slope: Floats) -> Floats:
             return self._from_log_hazard(self._log_hazard(factor, np.maximum(slope, 0)))

@@ -20,6 +20,7 @@ from cspl._model.estimate import Estimate, Firth, FreeAlpha, Sample, Satterthwai
 from cspl._model.storage_writing import saved_order
 from cspl._terms.ancillary import ancillaries
 from cspl._terms.basis import Basis
+from cspl._terms.constant import with_constant_hazard
 from cspl._terms.term import Terms
 from cspl._types import Floats, Indices
 
@@ -121,6 +122,8 @@ def _basis(model: Fields, curves: list[Fields], terms: Terms) -> Basis:
             for own in curves[splines]
         )
         model.require(size <= MAX_COEFFICIENTS, "coefficients", f"at most {MAX_COEFFICIENTS:,}")
+    if "baseline" in model and model.choice("baseline", "constant"):
+        terms = with_constant_hazard(terms)
     return Basis(term.restored(model) for term in terms)
 
 

@@ -50,9 +50,11 @@ class Subjects:
 
     def prediction(self, kind: str, stratum: int, scaled: Floats) -> Predicted:
         """One of `KINDS` along their course."""
+        if kind == "hazard" and self.basis.baseline.is_constant:  # its limits at 0 and infinity
+            scaled = scaled.clip(*(self.basis.baseline.breaks[stratum] + (-20, 10)))
         course = self.course(stratum, scaled)
         if kind in ("hazard", "cumulative_hazard"):
-            course.require_event_time(f"kind={kind!r}")
+            course = course.of_infection()
         if self.given is None:
             return Prediction(kind, course)
         course.require_event_time("given=")

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from cspl._plots.effects import plot_curves, plot_smooth, plot_terms, plot_transformation
+from cspl._plots.force import plot_force
 from cspl._plots.forest import plot_forest
 from cspl._plots.predicted import plot_predicted
 from cspl._plots.random_effects import plot_random_effects
@@ -21,6 +22,7 @@ _KINDS: dict[str, Callable[..., Any]] = {
     "survival": partial(plot_predicted, kind="survival"),
     "hazard": partial(plot_predicted, kind="hazard"),
     "cumulative_hazard": partial(plot_predicted, kind="cumulative_hazard"),
+    "force": plot_force,
     "forest": plot_forest,
     "random_effects": plot_random_effects,
 }

@@ -15,6 +15,7 @@ from cspl._ext.pava import isotonic
 from cspl._inference.row_likelihood import RowCurves
 from cspl._likelihoods.current_status import CurrentStatus
 from cspl._likelihoods.interval import Interval
+from cspl._likelihoods.sera import follows_lives
 from cspl._model.estimate import Estimate
 from cspl._model.paths import subjects_of_rows
 from cspl._npmle.turnbull import turnbull
@@ -75,6 +76,8 @@ def _inspected(
         _sums(codes, x) for x in (subjects, subjects * time, cases, informative)
     )
     points = total / sizes, (cases / informative).clip(0, 1), sizes
+    if follows_lives(estimate.basis.terms):  # prevalence may then fall with age
+        return Observed(None, None, points)
     return Observed((time[corners], steps[corners]), (time, expected), points)
 
 

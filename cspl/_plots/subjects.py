@@ -13,6 +13,7 @@ from cspl._errors import DataError
 from cspl._formula import Extras
 from cspl._formula.evaluation import Evaluation
 from cspl._sources.tables import read_frame
+from cspl._terms.validated import at_fitted_accuracy
 from cspl._types import Floats, Mask
 
 if TYPE_CHECKING:
@@ -112,6 +113,7 @@ def subjects_of(
         rows, kept = encoder.rows(frame, extras), encoder.kept(frame, extras)
     if not len(rows):
         raise DataError("The data has no complete rows to plot.")
+    rows = at_fitted_accuracy(rows, fit._estimate.basis.terms, fit._estimate.coefficients)
     beside = {"response": response, "weights": weights}
     filled = Evaluation(frame)
     if rows.response.group_argument:

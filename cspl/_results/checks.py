@@ -22,6 +22,7 @@ from cspl._plots.checks import plot_goodness
 from cspl._results.newdata import Excursions
 from cspl._sources.tables import read_frame
 from cspl._terms.random_intercept import random_intercept
+from cspl._terms.validated import at_fitted_accuracy, validation_sums
 from cspl._types import Mask
 
 if TYPE_CHECKING:
@@ -124,8 +125,10 @@ def read_rows(
         frame, column = frame.with_column(_WEIGHTS, name), [_WEIGHTS]
     extras = Extras(next((own for own in column if own in frame), None), None, labels)
     if encoder._is_for_arrays:
-        return encoder.rows_with(response, frame, extras.weights)
-    return encoder.rows(frame, extras), encoder.kept(frame, extras)
+        rows, kept = encoder.rows_with(response, frame, extras.weights)
+    else:
+        rows, kept = encoder.rows(frame, extras), encoder.kept(frame, extras)
+    return at_fitted_accuracy(rows, estimate.basis.terms, estimate.coefficients), kept
 
 
 def _require_response(estimate: Estimate, response: Any) -> None:
@@ -193,6 +196,7 @@ def _fitted_rows(estimate: Estimate, rows: Rows) -> Rows:
         raise _not_fitted("this has no time after 0")
     logliks = checks_of(response).logliks(estimate, rows.response, rows.covariates)
     loglik = logliks.sum() if rows.weights is None else logliks @ rows.weights
+    loglik += validation_sums(estimate.basis.terms, estimate.coefficients).loglik
     if not abs(loglik - estimate.loglik) <= _LOGLIK_SLACK + 1e-10 * abs(loglik):
         raise _not_fitted(f"its log-likelihood is {loglik:,.2f}, not {estimate.loglik:,.2f}")
     return rows

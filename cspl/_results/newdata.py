@@ -16,9 +16,11 @@ from cspl._formula.expressions import Expr
 from cspl._limits import PREDICTION_BYTES, require_memory
 from cspl._terms.basis import Basis
 from cspl._terms.curves import CurveTerm
+from cspl._terms.period import periods
 from cspl._types import Codes, Floats
 
 GRID_POINTS = 100
+_FIELDWORK = 0.02  # of the fitted years: a survey's dates differ, and so do its first births
 
 
 def checked_points(values: Any, name: str) -> Floats:
@@ -150,6 +152,16 @@ class Excursions:
         for timed in (terms := self._basis.terms).timed:
             if message := timed.unguarded(covariates.columns[terms.index(timed)]):
                 self._unguarded[message] = None
+
+    def note_births(self, covariates: Covariates, ages: Floats, rows: Any) -> None:
+        """Check that lives began in the fitted years, given some rows of a matrix of ages."""
+        for term in periods(self._basis.terms):
+            dates, (low, high) = (
+                covariates.columns[self._basis.terms.index(term)][0],
+                term.fitted_range(0),
+            )
+            births = dates - ages[rows].max(axis=1)
+            self.note(term, births[births < low - _FIELDWORK * (high - low)])
 
     def warn(self) -> None:
         """Give the warning, if there is cause."""

@@ -139,6 +139,8 @@ def prediction_table(
         by_stratum, shown = list(grids[:, None]), np.tile(overall, (len(frame), 1))
         if covariates.strata is not None:
             shown[complete] = grids[covariates.strata]
+    if kind != "hazard" or bands.estimate.link.alpha != 0:  # else the past does not matter
+        excursions.note_births(covariates, shown, complete)
     limits = np.full((3, *shown.shape), np.nan)
     places = None if complete.all() else np.flatnonzero(complete)
     curves.predictions(bands, subjects, by_stratum, kind, simultaneous, limits, places)
@@ -283,6 +285,8 @@ def standardized_table(
         low, high = (max(lows), min(highs)) if overlap else (min(lows), max(highs))
         times = grid(*_after(given, low, high))
     excursions.note(basis.baseline, times, only=strata)
+    for own in cohorts:
+        excursions.note_births(own.covariates, times[None], slice(None))
     averages = [Average(own, shares, basis.baseline.scaled(times)) for own in cohorts]
     limits = _average_limits(bands, averages, cohort, counted, level)
     excursions.warn()

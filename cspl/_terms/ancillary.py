@@ -14,7 +14,27 @@ from cspl._terms.term import Choices, Part, Term
 from cspl._types import Floats
 
 
-class Ancillary(Term):
+class Coefficient(Term):
+    """One raw coefficient that multiplies no column."""
+
+    part = "dense"
+    size = 1
+    label: str
+
+    def parts(self) -> list[Part]:
+        """See `Term.parts`."""
+        return []
+
+    def located(self, columns: Columns, weights: Floats | None, totals: Floats | None) -> Columns:
+        """See `Term.located`."""
+        return ()
+
+    def lanes(self, columns: Columns) -> list[Lanes]:
+        """See `Term.lanes`."""
+        return []
+
+
+class Ancillary(Coefficient):
     """One raw coefficient that may not be negative, and adds nothing to the predictor.
 
     The likelihood reads it at `start`, and fills in its score and its row of the information. So
@@ -22,10 +42,6 @@ class Ancillary(Term):
     raw scale on which the information does not vanish at 0, such as a variance.
     """
 
-    part = "dense"
-    size = 1
-
-    label: str  # in `fit.ancillary`
     initial: float  # the raw value at which a fit starts; above 0
     greatest = math.inf  # the raw value at which the search for a limit gives up
 
@@ -45,19 +61,12 @@ class Ancillary(Term):
         """See `Term.constraints`."""
         yield np.full((1, 2), self.start), np.array([[1.0, 0.0]])
 
-    def parts(self) -> list[Part]:
-        """See `Term.parts`."""
-        return []
-
-    def located(self, columns: Columns, weights: Floats | None, totals: Floats | None) -> Columns:
-        """See `Term.located`."""
-        return ()
-
-    def lanes(self, columns: Columns) -> list[Lanes]:
-        """See `Term.lanes`."""
-        return []
-
 
 def ancillaries(terms: Iterable[Term]) -> list[Ancillary]:
     """Those of a model's terms that are such parameters."""
     return [term for term in terms if isinstance(term, Ancillary)]
+
+
+def lone_coefficients(terms: Iterable[Term]) -> list[Coefficient]:
+    """The same, with those that are known."""
+    return [term for term in terms if isinstance(term, Coefficient)]

@@ -15,6 +15,7 @@ from cspl._data.rows import Columns
 from cspl._ext import bspline
 from cspl._links import Link
 from cspl._terms import event_knots, knots
+from cspl._terms.curves import Spline
 from cspl._terms.lanes import Lanes
 from cspl._terms.term import Choices
 from cspl._terms.time_curves import TimeCurve
@@ -28,6 +29,7 @@ class Baseline(TimeCurve):
     """Its one column is each row's stratum, or None. The likelihood brings the times."""
 
     least_degree = 0
+    is_constant = False  # whether the hazard is
     aliases = ("eta",)
     wording = "The baseline was a monotone spline in {scale}{strata}."
 
@@ -64,6 +66,10 @@ class Baseline(TimeCurve):
         request = choices.knots[name]
         breaks, degree = knots.breaks(name, extent, found, request, census.log_time, is_free)
         return event_knots.graded(breaks) if follows and degree == 3 else breaks, degree
+
+    def refined(self, splines: Sequence[Spline]) -> Baseline:
+        """A baseline on finer splines."""
+        return self.on(splines)
 
     def constraints(self) -> Iterator[tuple[np.ndarray, Floats]]:
         """See `Term.constraints`. Rising coefficients make a rising curve."""

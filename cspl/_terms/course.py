@@ -72,6 +72,18 @@ class Course:
                 (part(nudged) - part(parameters)) / _ALPHA_STEP, posinf=0, neginf=0
             )
 
+    def lift(self, parameters: Parameters) -> Any:
+        """The log of a factor on `slope`, which a hazard's band treats on the log scale."""
+        return 0.0
+
+    def lift_gradient(self, parameters: Parameters) -> list[Lanes]:
+        """The derivatives of `lift` in the raw coefficients."""
+        return []
+
+    def of_infection(self) -> Course:
+        """The course whose hazard is the rate of events: this one, unless they can be undone."""
+        return self
+
     def require_event_time(self, asked: str) -> None:
         """Raise if F is not the distribution of an event time, which what is `asked` needs."""
 

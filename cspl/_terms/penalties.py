@@ -24,7 +24,7 @@ class Coordinates(NamedTuple):
 
     transform: Floats
     penalty: Floats
-    constant: float = 0.0
+    constant: Any = 0.0  # one for all, or one each
     curve: str | None = None  # the name under which its smoothing and edf are reported
     totals: Floats | None = None  # a centred curve's coefficients are orthogonal to these
     # A surface has two penalties, whose diagonals are these rows and whose sum is `penalty`.

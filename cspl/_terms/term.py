@@ -54,6 +54,8 @@ class Term:
     ]  # how the kernel reads its columns
     parameters: ClassVar[tuple[str, ...]] = ()  # if a formula calls it by name
     extends_linear: ClassVar[bool] = False  # its argument, a factor perhaps, is a linear term too
+    unused: ClassVar[tuple[None, ...]] = ()  # the columns that follow theirs
+    reads_time: ClassVar[bool] = False  # whether they may be made from the response's time
     # For a report. Its sentence in the methods, where {x} is what its label has in brackets, {time}
     # is the time and {term} is the term; and the kinds of plot that it adds, with their captions.
     wording: ClassVar[str] = ""
@@ -163,6 +165,10 @@ class Term:
 
     def factors(self, columns: Columns) -> Iterator[tuple[Codes, list[str]]]:
         """Likewise for factors: the rows' codes, and a name for each code."""
+        return iter(())
+
+    def facts(self) -> Iterator[tuple[str, str]]:
+        """What a summary must say of it, beyond its estimates: headings and texts."""
         return iter(())
 
     def save(self, model: dict[str, Any]) -> None:
