@@ -21,6 +21,7 @@ from cspl._likelihoods.interval import Interval
 from cspl._likelihoods.start_stop import StartStop, interval
 from cspl._likelihoods.visits import Visits, visits
 from cspl._results.checks import GoodnessOfFit
+from cspl._results.proportionality import ProportionalityTest
 from cspl._results.result import Result
 from cspl._results.summary import Summary
 from cspl._simulate import simulate
@@ -54,6 +55,7 @@ __all__ = [
     "LinkProfile",
     "LogRankTest",
     "ManyFits",
+    "ProportionalityTest",
     "Result",
     "SeparationWarning",
     "StartStop",

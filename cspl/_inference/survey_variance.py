@@ -116,6 +116,24 @@ class Sampling:
         return between_units(squares, members, sizes, self.single_psu)
 
 
+def variance_of_total(
+    blocks: Partitions, frames: Partitions, variance: Variance, coefficients: Floats, alpha: float
+) -> Floats:
+    """That of the score at any coefficients, if the rows were drawn as a fit's were."""
+    psu, stratum = variance.columns or (None, None)
+    clustering, sizes = Clustering(psu), np.array([float(variance.n_clusters)])
+    if variance.kind == "survey":
+        clustering, sizes = _count_units(blocks, frames, {"psu": psu, "survey strata": stratum})
+    clustering = replace(clustering, factors=stratum_factors(sizes))
+    scores = cluster_scores(blocks, clustering, coefficients, alpha, np.empty((coefficients.size, 0)))
+    if psu and scores.n_clusters != variance.n_clusters:
+        raise DataError(
+            f"The data has {scores.n_clusters:,} clusters of '{psu}', but the fit had "
+            f"{variance.n_clusters:,}."
+        )
+    return between_units(scores.squares, scores.stratum_totals, sizes, variance.single_psu)
+
+
 def _watched(basis: Basis, inverse: Floats) -> Floats:
     """Columns that turn a score into its influence on each linear coefficient and eta's level."""
     linear, levels = (
@@ -188,7 +206,7 @@ def _units(frame: Frame, psu: str | None, stratum: str | None) -> _Units:
 
 
 def _count_units(
-    blocks: Partitions, frames: Partitions, roles: Mapping[str, str]
+    blocks: Partitions, frames: Partitions, roles: Mapping[str, str | None]
 ) -> tuple[Clustering, Floats]:
     """The strata, and how many PSUs each had before any row was dropped."""
     psu, stratum = roles.get("psu"), roles.get("survey strata")

@@ -128,8 +128,8 @@ class ExactTimes(Segment):
         logs = np.log(width / (span * middle if basis.baseline.log_time else span))
         block.constant += float(logs.sum() if self.totals is None else (logs * self.totals).sum())
         located.times *= 2
-        pairs = zip(basis.terms, located.covariates.columns, strict=True)
-        columns = tuple([term.with_slopes(own, span) for term, own in pairs])
+        pairs = zip(basis.terms, located.covariates.columns, self.covariates.columns, strict=True)
+        columns = tuple([term.with_slopes(own, span, raw, middle) for term, own, raw in pairs])
         located.covariates = replace(located.covariates, columns=columns)
         return located
 

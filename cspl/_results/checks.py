@@ -99,7 +99,12 @@ class GoodnessOfFit:
         return "\n".join(lines + [f"{name:<{width}}  {top:>17}  {p:>8}" for name, top, p in rows])
 
 
-def read_rows(
+def read_rows(*arguments: Any, **options: Any) -> tuple[Rows, Mask]:
+    """`read_with_frame`, without the frame."""
+    return read_with_frame(*arguments, **options)[:2]
+
+
+def read_with_frame(
     estimate: Estimate,
     encoder: Encoder,
     data: Any,
@@ -107,7 +112,8 @@ def read_rows(
     weights: Any,
     weighted: bool,
     labels: tuple[str, ...] = (),
-) -> tuple[Rows, Mask]:
+    sampling_weights: str | None = None,
+) -> tuple[Rows, Mask, Frame]:
     """The rows that a fit would use, and which they are. If `weighted`, weights must be found."""
     name = estimate.sample.weights_column if weights is None else weights
     if weighted and isinstance(name, str) and not name:
@@ -119,16 +125,17 @@ def read_rows(
         _require_response(estimate, response)
     elif response is not None:
         raise TypeError("response is for fits from fit_arrays; this fit's formula names its own.")
-    required = [*needed, *(column if weighted else ())]
+    required = [*needed, *(column if weighted else ()), *labels, *filter(None, [sampling_weights])]
+    required = list(dict.fromkeys(required))
     frame = read_frame(encoder, data, required, column) if required else Frame({}, len(response))
     if name is not None and not isinstance(name, str):
         frame, column = frame.with_column(_WEIGHTS, name), [_WEIGHTS]
-    extras = Extras(next((own for own in column if own in frame), None), None, labels)
+    extras = Extras(next((own for own in column if own in frame), None), sampling_weights, labels)
     if encoder._is_for_arrays:
         rows, kept = encoder.rows_with(response, frame, extras.weights)
     else:
         rows, kept = encoder.rows(frame, extras), encoder.kept(frame, extras)
-    return at_fitted_accuracy(rows, estimate.basis.terms, estimate.coefficients), kept
+    return at_fitted_accuracy(rows, estimate.basis.terms, estimate.coefficients), kept, frame
 
 
 def _require_response(estimate: Estimate, response: Any) -> None:
@@ -179,26 +186,37 @@ def _require_testable(estimate: Estimate, n_sim: Any) -> None:
         )
 
 
-def _not_fitted(difference: str) -> DataError:
-    return DataError(f"goodness_of_fit needs the data that was fitted, but {difference}.")
+def _not_fitted(asked: str, difference: str) -> DataError:
+    return DataError(f"{asked} needs the data that was fitted, but {difference}.")
+
+
+def require_subjects(asked: str, estimate: Estimate, rows: Rows) -> None:
+    """Raise unless there are as many as were fitted."""
+    counts, fitted = rows.subjects, estimate.sample.subjects
+    subjects = len(rows) if counts is None else counts.sum()
+    if abs(subjects - fitted) > 1e-9 * fitted:
+        difference = f"this has {subjects:,.12g} usable subjects and the fit {fitted:,.12g}"
+        raise _not_fitted(asked, difference)
+
+
+def require_loglik(asked: str, estimate: Estimate, loglik: float) -> None:
+    """Raise unless it is the fit's."""
+    if not abs(loglik - estimate.loglik) <= _LOGLIK_SLACK + 1e-10 * abs(loglik):
+        raise _not_fitted(asked, f"its log-likelihood is {loglik:,.2f}, not {estimate.loglik:,.2f}")
 
 
 def _fitted_rows(estimate: Estimate, rows: Rows) -> Rows:
     """The informative rows, once it is clear that they are the fitted ones."""
-    response, fitted = rows.response, estimate.sample.subjects
-    counts = rows.subjects
-    subjects = len(rows) if counts is None else counts.sum()
-    if abs(subjects - fitted) > 1e-9 * fitted:
-        raise _not_fitted(f"this has {subjects:,.12g} usable subjects and the fit {fitted:,.12g}")
+    response = rows.response
+    require_subjects("goodness_of_fit", estimate, rows)
     if estimate.basis.baseline.log_time and (informative := checks_of(response).on_log_time):
         rows = informative(rows)
     if not len(rows):
-        raise _not_fitted("this has no time after 0")
+        raise _not_fitted("goodness_of_fit", "this has no time after 0")
     logliks = checks_of(response).logliks(estimate, rows.response, rows.covariates)
     loglik = logliks.sum() if rows.weights is None else logliks @ rows.weights
     loglik += validation_sums(estimate.basis.terms, estimate.coefficients).loglik
-    if not abs(loglik - estimate.loglik) <= _LOGLIK_SLACK + 1e-10 * abs(loglik):
-        raise _not_fitted(f"its log-likelihood is {loglik:,.2f}, not {estimate.loglik:,.2f}")
+    require_loglik("goodness_of_fit", estimate, loglik)
     return rows
 
 

@@ -17,6 +17,7 @@ from cspl._inference.reference import coefficient_df, two_sided
 from cspl._model.storage import save
 from cspl._results.checks import goodness_of_fit, residuals
 from cspl._results.predictions import Predictions
+from cspl._results.proportionality import ProportionalityTest, proportionality_test
 from cspl._results.summary import summarise
 from cspl._types import Floats
 
@@ -363,6 +364,38 @@ class Result(Predictions):
         True
         """
         return goodness_of_fit(self._estimate, self._encoder, data, n_sim, seed, response, weights)
+
+    def test_proportionality(
+        self, data: Any, *, response: Any = None, weights: Any = None
+    ) -> ProportionalityTest:
+        """Test whether each term's effect on the link's scale stays the same over time.
+
+        Each column x is scored against a further effect x (a u + b u^2), where u(t) is a typical
+        subject's fitted F (after Grambsch and Therneau, 1994, Biometrika 81). A smooth's column is
+        its fitted effect. Clusters, a survey's design and a random intercept are allowed for.
+
+        Parameters
+        ----------
+        data : table or path
+            The data that was fitted.
+        response : CurrentStatus or Interval, optional
+            For a fit from `fit_arrays`.
+        weights : array_like, optional
+            The frequency weights, if they were given as an array.
+
+        Returns
+        -------
+        ProportionalityTest
+            With ``table``, ``pvalues`` and an overall ``pvalue``.
+
+        Examples
+        --------
+        >>> data = cspl.datasets.load("cosmesis")
+        >>> fit = cspl.fit("interval(left, right) ~ treatment", data)
+        >>> fit.test_proportionality(data).table["df"].tolist()
+        [2]
+        """
+        return proportionality_test(self._estimate, self._encoder, data, response, weights)
 
     def report(
         self,
