@@ -23,6 +23,7 @@ from cspl._data.census import Census
 from cspl._data.partitions import InMemory, Partitions, split
 from cspl._data.rows import Covariates, Rows
 from cspl._fitting.ceilings import at_first_entry
+from cspl._inference.cluster_scores import Clustering, cluster_scores
 from cspl._inference.modes import modes_of
 from cspl._inference.survey_variance import variance_of_total
 from cspl._inference.tails import chi_squared_tail
@@ -113,6 +114,8 @@ class Alternative:
         wider = Basis([*basis.terms, *(Departure(clock) for _ in columns)])
         covariates = (*rows.covariates.columns, *((x, strata) for x in columns))
         rows = replace(rows, covariates=Covariates(len(rows), covariates))
+        if rows.sampling_weights is None:  # `cluster_scores` finds each row's subjects from them
+            rows = replace(rows, sampling_weights=np.ones(len(rows)))
         blocks = list(map(Block.of, split(rows, wider.terms.block_rows)))
         blocks = [own.after_origin() if basis.baseline.log_time else own for own in blocks]
         census = functools.reduce(Census.merge, (Census.of(own, {0: n_strata}) for own in blocks))
@@ -122,7 +125,8 @@ class Alternative:
         self.coefficients = np.pad(estimate.coefficients, (0, wider.size - basis.size))
         likelihood = Likelihood.of(census)
         self._inverse = _anchored(estimate, likelihood.unanchored)
-        model = self.coefficients, estimate.link.code, not likelihood.has_expected_information
+        self._is_observed = not likelihood.has_expected_information
+        model = self.coefficients, estimate.link.code, self._is_observed
         sums = self.blocks.reduce(lambda block: block.sums(*model), Sums.add)
         self.scale = census.weight / max(census.weight_squared, 1e-300)
         lost = sums.subtracted or Sums(0.0, 0 * sums.matrix)
@@ -143,12 +147,8 @@ class Alternative:
         freed = _informative(freed, left)
         efficient = np.eye(score.size) - left @ freed @ freed.T
         covariance, score = efficient @ left, efficient @ score
-        observed = covariance
-        if estimate.variance.kind != "model":
-            efficient[:, fitted] -= efficient @ information[:, fitted] @ inverse
-            model = self.coefficients, estimate.link.code
-            meat = self.scale**2 * variance_of_total(self.blocks, frames, estimate.variance, *model)
-            observed = covariance + efficient @ (meat - information) @ efficient.T
+        efficient[:, fitted] -= efficient @ information[:, fitted] @ inverse
+        observed = covariance + efficient @ (self._variance(frames) - information) @ efficient.T
 
         def test(columns: Indices) -> ScoreTest:
             own = constants[columns]
@@ -157,6 +157,21 @@ class Alternative:
 
         by_term = {name: test(own) for name, own in self.places.items()}
         return by_term, test(np.arange(1, constants.size))
+
+    def _variance(self, frames: Partitions) -> Floats:
+        """That of the score.
+
+        The observed information alone rejects too often with few events or late entry, and the
+        subjects' squared scores too seldom. Their mean has the right size.
+        """
+        estimate, model = self.estimate, (self.coefficients, self.estimate.link.code)
+        if estimate.variance.kind != "model":
+            return self.scale**2 * variance_of_total(self.blocks, frames, estimate.variance, *model)
+        if not self._is_observed or random_intercept(estimate.basis.terms):
+            return self._information
+        none = np.empty((self.coefficients.size, 0))
+        squares = cluster_scores(self.blocks, Clustering(None), *model, none).squares
+        return (self._information + squares) / 2
 
     def _step(self) -> Floats:
         """From Firth's estimate back to the maximum, where the score is what the penalty pulls."""
@@ -188,7 +203,7 @@ def _informative(axes: Floats, information: Floats, least: float = _ABSORBED) ->
 
 def _test(score: Floats, covariance: Floats, df: float | None) -> ScoreTest:
     rank = score.size
-    if not rank or (df is not None and (df < rank or np.linalg.eigvalsh(covariance)[0] < 1e-9)):
+    if not 0 < rank <= (df or rank) or np.linalg.eigvalsh(covariance)[0] < _COLLINEAR:
         return ScoreTest(math.nan, rank, math.nan)
     statistic = float(score @ np.linalg.solve(covariance, score))
     if df is None:

@@ -125,7 +125,9 @@ def variance_of_total(
     if variance.kind == "survey":
         clustering, sizes = _count_units(blocks, frames, {"psu": psu, "survey strata": stratum})
     clustering = replace(clustering, factors=stratum_factors(sizes))
-    scores = cluster_scores(blocks, clustering, coefficients, alpha, np.empty((coefficients.size, 0)))
+    scores = cluster_scores(
+        blocks, clustering, coefficients, alpha, np.empty((coefficients.size, 0))
+    )
     if psu and scores.n_clusters != variance.n_clusters:
         raise DataError(
             f"The data has {scores.n_clusters:,} clusters of '{psu}', but the fit had "

@@ -139,7 +139,9 @@ class Term:
         """The same for rows with these times. A timed term gives positions and x for each."""
         return self.located(columns, weights, totals)
 
-    def with_slopes(self, located: Columns, spans: Floats, columns: Columns, times: Floats) -> Columns:
+    def with_slopes(
+        self, located: Columns, spans: Floats, columns: Columns, times: Floats
+    ) -> Columns:
         """Its located columns for exact times, where slopes are in units of eta's knot spans."""
         return located
 

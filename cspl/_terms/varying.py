@@ -100,7 +100,9 @@ class Varying(TimeCurve):
                 moments = moments[spline.n_spans :]
         return tuple(located)
 
-    def with_slopes(self, located: Columns, spans: Floats, columns: Columns, times: Floats) -> Columns:
+    def with_slopes(
+        self, located: Columns, spans: Floats, columns: Columns, times: Floats
+    ) -> Columns:
         """See `Term.with_slopes`."""
         positions, x = located
         own = np.concatenate([np.diff(breaks) for breaks in self.breaks])
