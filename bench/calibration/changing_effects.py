@@ -5,7 +5,7 @@ judged at five times from 3 to 17, and the lowest and the highest coverage are r
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,22 +14,21 @@ import cspl
 from calibration import Design
 
 TIMES = np.array([3.0, 6.0, 10.0, 14.0, 17.0])
-GRID = np.geomspace(1e-3, 40, 600)
 
 
-def constant(t):
+def constant(t: Any) -> Any:
     return 0.5 + 0 * t
 
 
-def fading(t):
+def fading(t: Any) -> Any:
     return 0.9 * np.exp(-t / 8)
 
 
-def late(t):
+def late(t: Any) -> Any:
     return 0.9 / (1 + np.exp(4 - t / 2))
 
 
-def hump(t):
+def hump(t: Any) -> Any:
     return 0.6 * np.exp(-(((t - 8) / 6) ** 2))
 
 
@@ -47,13 +46,13 @@ class Study(NamedTuple):
     terms: str = ""  # beside x and z
     options: tuple = ()
 
-    def predictor(self, t, x, z):
+    def predictor(self, t: Any, x: Any, z: Any) -> Any:
         """g(F)."""
         return np.log(self.rate) + 1.5 * np.log(t / 10) + x * self.effect(t) + 0.5 * z
 
-    def survival(self, t, x, z=0.0):
-        """S."""
-        odds = np.exp(self.predictor(t, x, z))
+    def survival(self, t: Any, x: float) -> Any:
+        """S at z = 0."""
+        odds = np.exp(self.predictor(t, x, 0.0))
         return np.exp(-odds) if self.link == "ph" else 1 / (1 + odds)
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
@@ -96,11 +95,11 @@ class Study(NamedTuple):
         return cspl.fit(formula, data, link=self.link, n_jobs=1, **dict(self.options))
 
 
-def covers(table: pd.DataFrame, truth) -> np.ndarray:
+def covers(table: pd.DataFrame, truth: Any) -> np.ndarray:
     return ((table.lower <= truth) & (truth <= table.upper)).to_numpy()
 
 
-def rejects(pvalue: float):
+def rejects(pvalue: float) -> float | bool:
     return pvalue if np.isnan(pvalue) else bool(pvalue < 0.05)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -18,7 +19,7 @@ from cspl._results.report import markup
 
 
 def run(arguments: argparse.Namespace) -> Status:
-    """Profile the link, and test the model's fit."""
+    """Profile the link, and test the model's fit and the constancy of its effects."""
     options = flags.model_options(arguments)
     check_outputs(arguments)
     with console.noting_warnings() as notes:
@@ -29,20 +30,25 @@ def run(arguments: argparse.Namespace) -> Status:
         goodness = (
             fit.goodness_of_fit(data, arguments.n_sim, arguments.seed) if fit.converged else None
         )
+        constancy = None
+        with suppress(ValueError):  # no term to test, or a free link
+            constancy = fit.test_proportionality(data)
     converged = fit.converged and profile.converged
     link = _link_record(profile, arguments.level)
     link_text, goodness_text = _link_text(profile, arguments.level), _goodness_text(fit, goodness)
     output.emit(
         arguments,
-        text=lambda: f"{link_text}\n\n{goodness_text}",
+        text=lambda: "\n\n".join(map(str, filter(None, (link_text, goodness_text, constancy)))),
         record=lambda: {
             "formula": arguments.formula,
             "level": arguments.level,
             "converged": converged,
             "link": link,
             "goodness_of_fit": None if goodness is None else _goodness_record(fit, goodness),
+            "proportionality": constancy
+            and {"pvalue": constancy.pvalue, "tests": _by_term(constancy)},
         },
-        table=lambda: _table(link, goodness).assign(converged=converged),
+        table=lambda: _table(link, goodness, constancy).assign(converged=converged),
     )
     if arguments.report:
         body = [
@@ -51,6 +57,8 @@ def run(arguments: argparse.Namespace) -> Status:
                 "Goodness of fit", markup.verbatim(goodness_text), _paths_picture(goodness)
             ),
         ]
+        if constancy:
+            body.append(markup.section("Proportionality", markup.verbatim(str(constancy))))
         markup.write_page(arguments.report, "Model checks", source_of(arguments), notes, body)
     return Status.OK if converged else Status.NOT_CONVERGED
 
@@ -68,26 +76,24 @@ def _link_record(profile: Any, level: float) -> dict[str, Any]:
     }
 
 
-def _axes_table(goodness: Any) -> pd.DataFrame:
-    return goodness.table.rename_axis("term").reset_index()
+def _by_term(test: Any) -> pd.DataFrame:
+    return test.table.rename_axis("term").reset_index()
 
 
 def _goodness_record(fit: Any, goodness: Any) -> dict[str, Any]:
     link = fit._estimate.link.spec
-    return {"link": link, "pvalue": goodness.pvalue, "tests": _axes_table(goodness)}
+    return {"link": link, "pvalue": goodness.pvalue, "tests": _by_term(goodness)}
 
 
-def _table(link: dict[str, Any], goodness: Any) -> pd.DataFrame:
+def _table(link: dict[str, Any], goodness: Any, constancy: Any) -> pd.DataFrame:
     """Every estimate and test, a row each."""
     limits = {"estimate": link["alpha"], "lower": link["lower"], "upper": link["upper"]}
     rows = [{"check": "link", "term": "alpha", **limits}]
     rows += [{"check": "link", "term": name, "pvalue": link[f"p_{name}"]} for name in ("ph", "po")]
-    if goodness is not None:
-        tests = [
-            *_axes_table(goodness).to_dict("records"),
-            {"term": "overall", "pvalue": goodness.pvalue},
-        ]
-        rows += [{"check": "goodness_of_fit", **test} for test in tests]
+    for check, test in {"goodness_of_fit": goodness, "proportionality": constancy}.items():
+        if test is not None:
+            lines = [*_by_term(test).to_dict("records"), {"term": "overall", "pvalue": test.pvalue}]
+            rows += [{"check": check, **line} for line in lines]
     return pd.DataFrame(rows, columns=["check", "term", *limits, "statistic", "pvalue"])
 
 

@@ -29,7 +29,8 @@ _EXAMPLES = {
     "predict": """\
   cspl predict model.json people.csv --times 40,60 --keep id -o risks.csv
   cspl predict model.json --at sex=female --at sex=male --at bmi=30 --times 60
-  cspl predict model.json people.csv --quantile 0.5""",
+  cspl predict model.json people.csv --quantile 0.5 --given age
+  cspl predict model.json --at arm=new --versus arm=old --horizon 24""",
     "check": """\
   cspl check cohort.csv "current_status(age, diabetes) ~ sex + s(bmi)"
   cspl check cohort.csv "current_status(age, diabetes) ~ bmi" --report out.html""",
@@ -109,7 +110,7 @@ def make_parser() -> argparse.ArgumentParser:
 
 def _study(
     command: argparse.ArgumentParser,
-    terms: str = "terms such as x, C(x), a:b, s(x), s(x, by=g), strata(g) and (1 | g)",
+    terms: str = "terms such as x, C(x), a:b, s(x), s(x, by=g), tv(x), strata(g) and (1 | g)",
 ) -> None:
     command.add_argument(
         "file",
@@ -191,6 +192,33 @@ def _predict(command: argparse.ArgumentParser) -> None:
         action="extend",
         metavar="Q,Q",
         help="instead, the times by which these shares have had the event; 0.5 is the median",
+    )
+    add(
+        "--horizon",
+        type=values.numbers,
+        action="extend",
+        metavar="T,T",
+        help="instead, the restricted mean: the expected time without the event up to these times",
+    )
+    add(
+        "--versus",
+        type=values.assignment,
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="with --horizon: subtract the mean of the same rows with this value",
+    )
+    add("--average", action="store_true", help="with --horizon: the mean over the rows of FILE")
+    add(
+        "--given",
+        type=values.name_or_number,
+        metavar="T|COLUMN",
+        help="condition on no event by this time, or by each row's own",
+    )
+    add(
+        "--curve",
+        metavar="TERM",
+        help="instead, the effect of a term such as 'tv(x)' or 's(x)', at the points of --times",
     )
     add(
         "--random",

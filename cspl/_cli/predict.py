@@ -22,6 +22,12 @@ from cspl._sources.tables import read_for_model, read_frame, text_columns
 
 _ROUNDED = dict.fromkeys(("estimate", "lower", "upper"), "{:#.5g}".format)
 _TRUTH = {"true": True, "false": False}
+_APART = {
+    "quantile": ("times", "kind", "simultaneous"),
+    "horizon": ("times", "kind", "simultaneous", "quantile"),
+    "average": ("keep",),
+    "curve": ("file", "at", "kind", "quantile", "horizon", "given"),
+}
 _TYPED = ("json", "xlsx", "parquet")
 _LINES_AT_ONCE = 200_000
 _LINE_BYTES = {"parquet": 150, "csv": 400, "tsv": 400, "text": 800}  # in memory; others take 2,000
@@ -29,8 +35,7 @@ _LINE_BYTES = {"parquet": 150, "csv": 400, "tsv": 400, "text": 800}  # in memory
 
 def run(arguments: argparse.Namespace) -> Status:
     """Load the model, gather the covariates, and write a row for each subject and time."""
-    if arguments.quantile and (arguments.times or arguments.kind or arguments.simultaneous):
-        raise UsageError("--quantile does not go with --times, --kind or --simultaneous.")
+    _check_company(arguments)
     if arguments.file is None and (arguments.keep or flags.read_options(arguments)):
         raise UsageError("--keep and the options for reading need a FILE.")
     destinations.check({"--output": arguments.output}, arguments.model, arguments.file)
@@ -43,20 +48,34 @@ def run(arguments: argparse.Namespace) -> Status:
         )
     if arguments.random == "effects":
         return _random_effects(fit, arguments)
-    chosen = _chosen(fit._encoder, arguments.at)
+    chosen, given = _chosen(fit._encoder, arguments.at), arguments.given
+    versus = _single(_chosen(fit._encoder, arguments.versus, "--versus"), "--versus") or None
+    shared = {"given": given, "random": arguments.random}
+    if arguments.curve:
+        points, whole = arguments.times, arguments.simultaneous
+        table = fit.smooth(arguments.curve, points, arguments.level, simultaneous=whole)
+        return _emit(fit, arguments, arguments.curve, table)
+    if arguments.average:
+        shared |= {"at": _single(chosen, "With a FILE, --at"), "versus": versus, "average": True}
+        shared["read"] = flags.read_options(arguments) or None
+        table = fit.restricted_mean(arguments.file, arguments.horizon, arguments.level, **shared)
+        return _emit(fit, arguments, "restricted_mean", table)
     if arguments.file is None:
         data = _combinations(fit._encoder, chosen)
         shown = {name: data[name].to_numpy() for name in chosen}
     else:
         data, shown = _read(fit._encoder, chosen, arguments, form)
     kind = "quantile" if arguments.quantile else arguments.kind or "cdf"
+    kind = "restricted_mean" if arguments.horizon else kind
 
     def table_for(first: int, n_rows: int) -> pd.DataFrame:
         rows, level = data.iloc[first : first + n_rows], arguments.level
         if arguments.quantile:
-            table = fit.quantile(rows, arguments.quantile, level, random=arguments.random)
+            table = fit.quantile(rows, arguments.quantile, level, **shared)
+        elif arguments.horizon:
+            table = fit.restricted_mean(rows, arguments.horizon, level, versus=versus, **shared)
         else:
-            options = {"simultaneous": arguments.simultaneous, "random": arguments.random}
+            options = shared | {"simultaneous": arguments.simultaneous}
             table = fit.predict(rows, arguments.times, kind, level, **options)
         table["row"] += first
         for position, (name, column) in enumerate(shown.items(), start=1):
@@ -67,7 +86,7 @@ def run(arguments: argparse.Namespace) -> Status:
 
     own_time = _time_columns(fit._encoder)
     by_default = 1 if own_time and set(own_time) <= set(data) else GRID_POINTS
-    n_points = len(arguments.quantile or arguments.times or ()) or by_default
+    n_points = len(arguments.quantile or arguments.horizon or arguments.times or ()) or by_default
     step = max(_LINES_AT_ONCE // n_points, 1)
     columns = fit._encoder.formula.path_columns
     has_paths = columns and set(columns) <= set(data)  # whose rows cannot be cut apart
@@ -86,7 +105,31 @@ def run(arguments: argparse.Namespace) -> Status:
     require_memory(len(data) * n_points, _LINE_BYTES.get(form, 2000), f"lines of {form}", advice)
     if form == "xlsx":
         require_sheet(len(data) * n_points)
-    table = table_for(0, len(data))
+    return _emit(fit, arguments, kind, table_for(0, len(data)))
+
+
+def _is_set(arguments: argparse.Namespace, name: str) -> bool:
+    value = getattr(arguments, name)
+    return not (value is None or value is False or value == [])
+
+
+def _check_company(arguments: argparse.Namespace) -> None:
+    for name, others in _APART.items():
+        if _is_set(arguments, name) and any(_is_set(arguments, other) for other in others):
+            words = ["a FILE" if other == "file" else f"--{other}" for other in others]
+            listed = " or ".join(filter(None, (", ".join(words[:-1]), words[-1])))
+            raise UsageError(f"--{name} does not go with {listed}.")
+    if (arguments.versus or arguments.average) and not arguments.horizon:
+        raise UsageError("--versus and --average need --horizon.")
+    if arguments.file is None and (arguments.average or isinstance(arguments.given, str)):
+        raise UsageError("--average, and --given with a column's name, need a FILE.")
+
+
+def _emit(
+    fit: cspl.Result, arguments: argparse.Namespace, kind: str, table: pd.DataFrame
+) -> Status:
+    asked = {name: getattr(arguments, name) for name in ("given", "average")}
+    asked["versus"] = dict(arguments.versus)
     output.emit(
         arguments,
         text=lambda: table.to_string(
@@ -98,6 +141,7 @@ def run(arguments: argparse.Namespace) -> Status:
             "simultaneous": arguments.simultaneous,
             "converged": fit.converged,
             **({"random": arguments.random} if fit._encoder.formula.random else {}),
+            **{name: value for name, value in asked.items() if _is_set(arguments, name)},
             "predictions": table,
         },
         table=lambda: table,
@@ -106,8 +150,8 @@ def run(arguments: argparse.Namespace) -> Status:
 
 
 def _random_effects(fit: cspl.Result, arguments: argparse.Namespace) -> Status:
-    others = "at", "times", "kind", "simultaneous", "quantile", "keep"
-    if arguments.file is None or any(getattr(arguments, name) for name in others):
+    others = "at", "times", "kind", "simultaneous", "quantile", "horizon", "given", "curve", "keep"
+    if arguments.file is None or any(_is_set(arguments, name) for name in others):
         raise UsageError(f"--random effects needs a FILE, and none of --{', --'.join(others)}.")
     read = flags.read_options(arguments) or None
     columns = [*fit._encoder.formula.columns, *filter(None, [fit._estimate.sample.weights_column])]
@@ -127,14 +171,22 @@ def _time_columns(encoder: Encoder) -> list[str]:
     return list(own_time.columns()) if own_time else []
 
 
-def _chosen(encoder: Encoder, assignments: list[tuple[str, str]]) -> dict[str, list[Any]]:
-    """The values of each column that --at sets."""
-    checked_choice(encoder, dict(assignments), "--at")
+def _chosen(
+    encoder: Encoder, assignments: list[tuple[str, str]], flag: str = "--at"
+) -> dict[str, list[Any]]:
+    """The values of each column that a flag sets."""
+    checked_choice(encoder, dict(assignments), flag)
     labels = text_columns(encoder)
     chosen: dict[str, list[Any]] = {}
     for name, text in assignments:
         chosen.setdefault(name, []).append(text if name in labels else _typed(text))
     return chosen
+
+
+def _single(chosen: dict[str, list[Any]], flag: str) -> dict[str, Any]:
+    if any(len(values) > 1 for values in chosen.values()):
+        raise UsageError(f"{flag} takes one value for each column.")
+    return {name: values[0] for name, values in chosen.items()}
 
 
 def _typed(text: str) -> Any:
@@ -159,10 +211,12 @@ def _read(
     encoder: Encoder, chosen: dict[str, list[Any]], arguments: Any, form: str
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The covariates, and the columns to copy."""
-    if any(len(values) > 1 for values in chosen.values()):
-        raise UsageError("With a FILE, --at takes one value for each column.")
+    fixed = _single(chosen, "With a FILE, --at")
     needed = [name for name in encoder.formula.covariate_columns if name not in chosen]
-    optional = [] if arguments.times or arguments.quantile else _time_columns(encoder)
+    if isinstance(arguments.given, str) and arguments.given not in (*needed, *chosen):
+        needed.append(arguments.given)
+    has_points = arguments.times or arguments.quantile or arguments.horizon
+    optional = [] if has_points else _time_columns(encoder)
     optional += encoder.formula.path_columns
     copied = [name for name in arguments.keep if name not in chosen]
     read = flags.read_options(arguments)
@@ -172,7 +226,7 @@ def _read(
     data, copies = read_for_model(encoder, arguments.file, needed, optional, read, copied)
     if form == "text":  # which would spell an empty cell None
         copies = {name: np.where(pd.isna(own), "", own) for name, own in copies.items()}
-    for name, (value,) in chosen.items():
+    for name, value in fixed.items():
         data[name] = value
     return data, {
         name: data[name].to_numpy()

@@ -61,7 +61,7 @@ def whole(least: int, most: float = math.inf) -> Callable[[str], int]:
 
 
 def name_or_number(text: str) -> str | float:
-    """A link."""
+    """A link, or a time that may be a column."""
     try:
         return float(text)
     except ValueError:

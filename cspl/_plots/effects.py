@@ -67,7 +67,7 @@ def plot_smooth(fit: Any, *, name: str | None = None, **options: Any) -> Axes:
             return plot_curves(fit, term, (str(name),), **options)
         if name in term.aliases or (name is None and len(terms) == 1):
             return plot_curves(fit, term, term.curve_names, **options)
-    known = ", ".join(repr(term.variable) for term in terms)
+    known = ", ".join(repr(term.variable or term.label) for term in terms)
     raise ValueError(f"name must be one of the smooth terms, {known}; got {name!r}.")
 
 
@@ -102,7 +102,7 @@ def _bands(
     options = {"level": level, "simultaneous": simultaneous}
     return {
         term.curve_names.index(name): fit.smooth(name, **options)
-        if term.variable
+        if term is not fit._estimate.basis.baseline
         else fit.transformation(stratum=name if term.levels else None, **options)
         for name in names
     }
@@ -148,7 +148,7 @@ def _limit_baseline(term: CurveTerm, bands: dict[int, Any], grid: list[Axes]) ->
     """Keep the band before the first events, which is all but endless, from flattening eta."""
     values = np.concatenate([band["estimate"] for band in bands.values()])
     if term.variable is None:
-        room, (low, high) = np.ptp(values) / 2 + _LEAST_ROOM, grid[0].get_ylim()
+        room, (low, high) = np.ptp(values) / 2 + _LEAST_ROOM / term.unit, grid[0].get_ylim()
         if np.isfinite(room) and high - low > np.ptp(values) + 2 * room:
             for ax in grid:
                 ax.set_ylim(max(low, values.min() - room), min(high, values.max() + room))
@@ -192,7 +192,7 @@ def _marks(basis: Basis, term: CurveTerm, code: int, subjects: Subjects | None) 
         spline = term.splines[code]
         return term.unscaled(spline.breaks if spline.degree else np.array(spline.support[:1]))
     if term.variable is None:
-        return subjects.times(code)
+        return subjects.times(code if term is basis.baseline else None)
     values, levels = subjects.rows.covariates.columns[basis.terms.index(term)]
     return values if levels is None else values[levels == code]
 

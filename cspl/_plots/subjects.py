@@ -63,8 +63,8 @@ class Subjects:
         )
         return is_seen if strata is None or stratum is None else is_seen & (strata == stratum)
 
-    def times(self, stratum: int) -> Floats:
-        """The times at which one stratum's subjects were seen."""
+    def times(self, stratum: int | None) -> Floats:
+        """The times at which one stratum's subjects were seen, or all."""
         times = np.concatenate(self.rows.response.take(self.seen_in(stratum)).times)
         return times[np.isfinite(times)]
 

@@ -221,10 +221,13 @@ class Predictions:
     ) -> pd.DataFrame:
         """A smooth effect on the link scale. It sums to zero over the fitted sample.
 
+        For ``tv(x)`` it is the whole effect beta(t) of one unit of x, at the times `at`.
+
         Parameters
         ----------
         name : str
-            Such as ``"bmi"`` or ``"s(bmi)"``, or ``"s(bmi):sex[male]"`` for one level's curve.
+            Such as ``"bmi"``, ``"s(bmi)"`` or ``"tv(sex)"``, or ``"s(bmi):sex[male]"`` for one
+            level's curve.
         at : float or array_like, optional
             Values of the smooth's argument. By default, 100 over the fitted range. For
             ``"te(x, y)"``, pairs or a table; by default a grid, with NaN away from the data.

@@ -86,6 +86,7 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
         "coefficients": coefficients,
         "terms": [_term(estimate, group, pvalues) for group in outline(named)],
         "curves": [_curves(estimate, term, named.labels) for term in estimate.basis.terms.curved],
+        "varying": [term.label for term in estimate.basis.terms.timed],
         "ancillary": [
             {"term": name, **dict(zip(ANCILLARY_COLUMNS, map(float, values), strict=True))}
             for name, values in estimate.ancillary.items()
@@ -179,8 +180,10 @@ def _curves(estimate: Estimate, term: CurveTerm, labels: Mapping[str, str]) -> R
     """A term's label, and which level each of its curves is for."""
     is_baseline = term is estimate.basis.baseline
     label = "Baseline (eta)" if is_baseline else relabelled(term.label, labels)
+    if term.group and term.group not in term.aliases:
+        label += f" by {relabelled(term.group, labels)}"
     return {
-        "label": f"{label} by {relabelled(term.group, labels)}" if term.group else label,
+        "label": label,
         "note": term.note,
         "levels": [
             {"level": level, "curve": name, **_counted(estimate.sample.levels.get(name))}

@@ -81,6 +81,7 @@ class CurveTerm(Term):
     part: ClassVar[Literal["spline", "scaled", "timed"]] = "spline"
     is_centred = False  # whether each curve sums to zero over its subjects
     least_degree = 1
+    unit = 1.0  # its coefficients are those of what is reported, times this
 
     label: str
     aliases: tuple[str, ...]  # the names that stand for all of its curves in an option

@@ -42,7 +42,7 @@ class Varying(TimeCurve):
     parameters = ("x",)
     is_centred = extends_linear = True
     wording = "The effect of {x} was free to change with {time}, as a spline."
-    centre, unit = 0.0, 1.0
+    centre = 0.0
     extent = (0.0, 1.0)  # of x
     requests: Sequence[knots.Request] = ()
 

@@ -103,15 +103,19 @@ def test_unconverged_fit_has_its_own_status_everywhere(run):
 def test_check_reports_the_profile_and_the_goodness_of_fit(run, cohort):
     flags = ("--link", "po", "--n-sim", "200", "--seed", "4", "--level", "0.9")
     profile = cspl.profile_link(FORMULA, cohort)
-    goodness = cspl.fit(FORMULA, cohort, link="po").goodness_of_fit(cohort, 200, 4)
+    fit = cspl.fit(FORMULA, cohort, link="po")
+    goodness, constancy = fit.goodness_of_fit(cohort, 200, 4), fit.test_proportionality(cohort)
     text = run("check", "cohort.csv", FORMULA, *flags).out
     assert all(str(part) in text for part in (profile, goodness, "90% interval", "tested is po"))
+    assert str(constancy) in text
     found = strict(run("check", "cohort.csv", FORMULA, *flags, "--output-format", "json").out)
     limits = [float(found["link"][end]) for end in ("lower", "upper")]
     assert limits == pytest.approx(profile.conf_int(level=0.9))
     assert found["goodness_of_fit"]["pvalue"] == goodness.pvalue
+    assert found["proportionality"]["pvalue"] == pytest.approx(constancy.pvalue)
     assert run("check", "cohort.csv", FORMULA, *flags, "-o", "tests.csv").status == 0
     expected = [profile.p_ph, profile.p_po, *goodness.pvalues, goodness.pvalue]
+    expected += [*constancy.pvalues, constancy.pvalue]
     assert_allclose(pd.read_csv("tests.csv").pvalue[1:], expected)
 
 

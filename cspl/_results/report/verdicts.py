@@ -131,6 +131,7 @@ def _goodness(checks: Checks, fit: Any, record: Record, subjects: Subjects | Non
     except ValueError as refusal:
         advice = ("Hold the fitted curves against what was observed, by eye.",) * bool(subjects)
         checks.findings.append(Finding(name, NOT_RUN, str(refusal), advice))
+        _proportionality(checks, fit, subjects)  # otherwise the residuals test this too
         return
     axes = {axis: _axis(fit, record, axis) for axis in test.processes}
     ranked = sorted(axes, key=lambda axis: test.processes[axis].pvalue)
@@ -169,6 +170,34 @@ def _goodness(checks: Checks, fit: Any, record: Record, subjects: Subjects | Non
     )
 
 
+def _proportionality(checks: Checks, fit: Any, subjects: Subjects | None) -> None:
+    try:
+        test = _run(fit.test_proportionality, subjects)
+    except ValueError:
+        return
+    if test.pvalue >= _SIZE:
+        result = f"No effect changes with time beyond chance ({_p(test.pvalue)})."
+        checks.findings.append(Finding("Constant effects", PASSES, result))
+    elif test.pvalue < _SIZE:  # it is NaN where the clusters are too few
+        term = test.pvalues.idxmin()
+        label = relabelled(term, fit._encoder.labels)
+        result = f"The effects change with time ({_p(test.pvalue)}), most clearly that of {label}."
+        checks.findings.append(Finding("Constant effects", DOUBT, result, (_remedy(fit, term),)))
+    checks.methods.append("A score test checked that the effects were constant in time.")
+
+
+def _remedy(fit: Any, name: str) -> str:
+    """For a term or a column whose effect seems to change with time."""
+    terms = fit._estimate.basis.terms
+    owners = dict(zip(terms.linear, terms.linear_terms, strict=True))
+    owner = owners.get(name, name.removesuffix("[reference]"))
+    is_free = any(owners[own.effects[0]] == owner for own in terms.timed)
+    for variable, *others in fit._encoder.formula.linear:
+        if variable.name == owner and not (others or is_free):
+            return f"Try tv({variable.code}), which lets the effect change, or another link."
+    return "Try another link, or strata."
+
+
 def _run(test: Any, subjects: Subjects | None, **options: Any) -> Any:
     if subjects is None:
         raise ValueError("It needs the data, which this report was made without.")
@@ -198,7 +227,7 @@ def _axis(fit: Any, record: Record, name: str) -> _Axis:
     variable = name.removeprefix(f"{time} by ")
     label = labels.get(variable) or relabelled(variable, encoder.labels)
     if variable != name:
-        advice = f"The effect of {label} may change with {named_time}. Try another link, or strata."
+        advice = f"The effect of {label} may change with {named_time}. {_remedy(fit, variable)}"
         return _Axis(named_time, f"{named_time}, weighted by {label}", advice)
     if name in labels:
         return _Axis(label, label, f"The effect of {label} may not be straight: try s({name}).")
