@@ -52,5 +52,7 @@ def warm_start(problem: Problem, steps: int) -> Iterate | None:
     sums = problem.evaluate_near(theta, rough.sums.information / share)
     whole = Iterate(problem, theta, design.smoothing(), steps, sums)
     # A small stratum or level can be separated in the sample, and then fits the rest terribly.
-    shortfall = rough.sums.loglik / share + design.scale * problem.sample.constant - whole.sums.loglik
+    shortfall = (
+        rough.sums.loglik / share + design.scale * problem.sample.constant - whole.sums.loglik
+    )
     return whole if shortfall < 0.5 * design.census.weight * design.scale else None

@@ -31,6 +31,7 @@ class Subjects:
     rows: Rows
     given: Frame  # with the rows that were dropped
     beside: dict[str, Any]  # the response and the weights, as far as they came apart from it
+    source: Any = None  # the table or the path, with all its columns
 
     @property
     def weights(self) -> Floats:
@@ -120,5 +121,9 @@ def subjects_of(
         whole = response if is_from_arrays else encoder.response(frame)
         filled.fill_gaps([*encoder.formula.covariate_columns, *also], whole)
     return Subjects(
-        filled.frame.take(kept), rows, frame, {k: v for k, v in beside.items() if v is not None}
+        filled.frame.take(kept),
+        rows,
+        frame,
+        {k: v for k, v in beside.items() if v is not None},
+        data,
     )

@@ -11,6 +11,7 @@ from cspl._data.partitions import InMemory
 from cspl._errors import DataError
 from cspl._formula import Encoder
 from cspl._inference.proportionality import Alternative, ScoreTest
+from cspl._likelihoods.sera import needs_sera
 from cspl._model.estimate import Estimate
 from cspl._results.checks import read_with_frame, require_loglik, require_subjects
 
@@ -76,6 +77,11 @@ def _require_testable(estimate: Estimate) -> None:
         raise ValueError(
             f"{_NAME} is not available with link='estimate': alpha has been chosen to make the "
             "effects constant. Test a fit with link='ph' or 'po'."
+        )
+    if needs_sera(estimate.basis.terms):
+        raise ValueError(
+            f"{_NAME} is not available with period(), reversion or validated(). Compare the fit "
+            "with one that has strata() in place of the term."
         )
     names = (*(variance.columns or ["<>"]), estimate.sample.survey_column)
     if variance.kind != "model" and any(n is not None and n[:1] + n[-1:] in "<>" for n in names):

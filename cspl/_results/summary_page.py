@@ -130,13 +130,6 @@ def _notes(record: Record) -> list[str]:
             "baseline. Its p-value is approximate, and tests for no effect at all."
         )
     notes += [f"{term['label']} {term['note']}" for term in record["curves"] if term["note"]]
-    if record["varying"]:
-        notes.append(
-            f"For {_listed(record['varying'])}, the first table has the mean effect over the "
-            "informative times, and the curve's p-value tests instead for a change with time."
-            + " That effect is a ratio of cumulative hazards."
-            * (record["ratio"] == "hazard_ratio")
-        )
     if random := record["random_intercept"]:
         notes += _cluster_notes(random)
     if record["binding"]:

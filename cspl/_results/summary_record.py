@@ -86,7 +86,6 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
         "coefficients": coefficients,
         "terms": [_term(estimate, group, pvalues) for group in outline(named)],
         "curves": [_curves(estimate, term, named.labels) for term in estimate.basis.terms.curved],
-        "varying": [term.label for term in estimate.basis.terms.timed],
         "ancillary": [
             {"term": name, **dict(zip(ANCILLARY_COLUMNS, map(float, values), strict=True))}
             for name, values in estimate.ancillary.items()

@@ -42,6 +42,10 @@ class Varying(TimeCurve):
     parameters = ("x",)
     is_centred = extends_linear = True
     wording = "The effect of {x} was free to change with {time}, as a spline."
+    note = (
+        "changes with time, and its p-value tests that change. The first table has its mean over "
+        "the informative times. Under proportional hazards that is a ratio of cumulative hazards."
+    )
     centre = 0.0
     extent = (0.0, 1.0)  # of x
     requests: Sequence[knots.Request] = ()

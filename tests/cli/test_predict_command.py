@@ -115,3 +115,27 @@ def test_csv_keeps_text_as_text_and_numbers_as_numbers(fit, run):
 )
 def test_refusals(fit, run, arguments, status, cause):
     assert cause in run("predict", *arguments.split()).refusal(status)
+
+
+def test_given_survival_and_restricted_means(fit, predict, run, cohort):
+    man = {"sex": "male", "bmi": 30}
+    at = "--at", "sex=male", "--at", "bmi=30"
+    found = predict(*at, "--times", "60", "--given", "40")
+    assert_allclose(found[LIMITS], fit.predict(man, 60, given=40)[LIMITS])
+    found = predict("cohort.csv", "--quantile", "0.05", "--given", "age")
+    assert_allclose(found[LIMITS], fit.quantile(cohort, 0.05, given="age")[LIMITS])
+    found = predict(*at, "--horizon", "60,70", "--versus", "sex=female")
+    expected = fit.restricted_mean(man, [60, 70], versus={"sex": "female"})
+    assert_allclose(found[LIMITS], expected[LIMITS])
+    found = predict("cohort.csv", "--at", "bmi=30", "--horizon", "70", "--average")
+    assert_allclose(found, fit.restricted_mean(cohort, 70, at={"bmi": 30}, average=True))
+    assert "need --horizon" in run("predict", "model.json", *at, "--versus", "bmi=25").refusal(2)
+    assert "need a FILE" in run("predict", "model.json", *at, "--given", "age").refusal(2)
+
+
+def test_the_curve_of_a_term(run, predict):
+    formula = "current_status(age, diabetes) ~ tv(sex)"
+    assert run("fit", "cohort.csv", formula, "--save", "model.json").status == 0
+    found = predict("--curve", "tv(sex)", "--times", "40,60")
+    assert_allclose(found, cspl.fit(formula, "cohort.csv").smooth("tv(sex)", [40, 60]))
+    assert "a FILE" in run("predict", "model.json", "cohort.csv", "--curve", "sex").refusal(2)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from cspl._formula.outline import coefficient_labels, relabelled
+from cspl._likelihoods.sera import needs_sera
 from cspl._plots import canvas
 from cspl._plots.checks import draw_process
 from cspl._plots.subjects import Subjects
@@ -171,8 +172,10 @@ def _goodness(checks: Checks, fit: Any, record: Record, subjects: Subjects | Non
 
 
 def _proportionality(checks: Checks, fit: Any, subjects: Subjects | None) -> None:
-    try:
-        test = _run(fit.test_proportionality, subjects)
+    if subjects is None:
+        return
+    try:  # the source has the clusters too
+        test = fit.test_proportionality(subjects.source, **subjects.beside)
     except ValueError:
         return
     if test.pvalue >= _SIZE:
@@ -192,6 +195,8 @@ def _remedy(fit: Any, name: str) -> str:
     owners = dict(zip(terms.linear, terms.linear_terms, strict=True))
     owner = owners.get(name, name.removesuffix("[reference]"))
     is_free = any(owners[own.effects[0]] == owner for own in terms.timed)
+    if terms.baseline.is_constant or needs_sera(terms):
+        return "Try strata() in place of that term."
     for variable, *others in fit._encoder.formula.linear:
         if variable.name == owner and not (others or is_free):
             return f"Try tv({variable.code}), which lets the effect change, or another link."
