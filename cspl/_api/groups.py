@@ -10,6 +10,7 @@ import numpy as np
 from cspl._errors import refuse_rows
 from cspl._formula import Frame
 from cspl._formula.column import Column, is_instance
+from cspl._formula.keys import column_keys
 from cspl._types import Indices
 
 if TYPE_CHECKING:
@@ -50,6 +51,13 @@ class Groups:
         rows = self.rows(group)
         held = {name: _without_idle_levels(c.take(rows)) for name, c in frame.held.items()}
         return Frame(held, self.edges[group + 1] - self.edges[group])
+
+    def shared_labels(self, frame: Frame, name: str) -> int:
+        """How many of a column's values occur in more than one group."""
+        keys, is_known = column_keys(frame[name]), ~frame[name].missing()
+        rows = map(self.rows, range(len(self)))
+        seen = np.concatenate([np.unique(keys[own][is_known[own]]) for own in rows])
+        return int(np.count_nonzero(np.unique(seen, return_counts=True)[1] > 1))
 
     def labels(self, data: Any, frame: Frame, by: list[str]) -> pd.DataFrame:
         """Each group's values, with the dtypes that a pandas frame gave them."""

@@ -13,7 +13,7 @@ from cspl._api.groups import Groups, find_groups
 from cspl._api.outcomes import Family, family_of
 from cspl._api.study import load_frame, refuse_memory_option, role_names
 from cspl._data.survey import Survey
-from cspl._errors import DataError, RowError, warn
+from cspl._errors import DataError, DataWarning, RowError, warn
 from cspl._formula import Formula, Frame, as_frame, parse
 from cspl._options import Options, explains_unknown_options
 from cspl._results.many import FitAttempt, ManyFits, summary_warning
@@ -108,6 +108,14 @@ def fit_many(
     if not len(frame):
         raise DataError("The data has no rows.")
     groups = find_groups(frame, columns, checked.missing)
+    for name in {own for formula in parsed for own in formula.path_columns[:1]}:
+        if shared := groups.shared_labels(frame, name):
+            message = (
+                f"{shared:,} values of '{name}' occur in several groups of by=, and each group "
+                "takes its rows for a whole subject's. If a subject can change group, that is "
+                "wrong: make the column a covariate instead."
+            )
+            warn(message, DataWarning)
     roles = role_names(checked)
     tasks = _Tasks(parsed, frame, groups, tuple(roles.values()))
 

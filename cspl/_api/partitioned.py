@@ -11,8 +11,6 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from cspl._api.revisits import head_in_runs
 from cspl._data.blocks import equal_runs
 from cspl._data.partitions import InMemory, Partitions, split
@@ -21,12 +19,12 @@ from cspl._data.rows import RowCounts, Rows
 from cspl._data.totals import TABLE_ROWS
 from cspl._errors import DataError
 from cspl._formula import Encoder, Extras, Formula, Frame, Scan, scan
-from cspl._formula.keys import Sightings, column_keys
 from cspl._formula.midpoints import band_labels, with_bands
 from cspl._formula.origins import far_from_zero, with_centred
 from cspl._io.options import Request
 from cspl._options import Options
 from cspl._sources.dask import OnDask
+from cspl._sources.groups import require_whole_groups
 from cspl._sources.steps import Deferred, Step, placed
 from cspl._sources.streamed import Streamed
 from cspl._terms.term import Terms
@@ -132,7 +130,7 @@ def _encoded(
 ) -> Encoded:
     """Scan the frames. Their rows stay deferred, unless few enough differ to fit in the budget."""
     for name in formula.grouped_by:
-        _require_whole_groups(parts, name)
+        require_whole_groups(parts, name)
     if formula.band_columns:
         formula = with_bands(formula, parts.reduce(band_labels, set.union, formula))
     scanned = parts.reduce(_scan_frame, _add_scans, formula, extras, options.missing)
@@ -152,27 +150,6 @@ def _encoded(
     if probe.distinct <= most and (merged := merged_parts(rows, most)) is not None:
         rows = InMemory(split(merged, encoder.terms.block_rows), options.workers)
     return Encoded(rows, parts.then(_TO_FRAMES), encoder, total.counts, head)
-
-
-def _require_whole_groups(parts: Deferred, name: str) -> None:
-    """Raise if the rows that share a label lie in several units, which are worked on apart."""
-    shared = parts.reduce(_sightings, Sightings.merge, name).conclude()[1]
-    if shared.size:
-        example = parts.reduce(_labels_with_key, list.__add__, name, shared[0])[0]
-        raise DataError(
-            f"Rows with the same '{name}' must be fitted together, but those of "
-            f"{np.unique(shared).size:,} of its values, such as {example!r}, lie in several "
-            f"partitions. Sort Parquet data by '{name}', or raise memory= until it is read whole. "
-            f"For a Dask frame, use data.shuffle({name!r})."
-        )
-
-
-def _sightings(frame: Frame, name: str) -> Sightings:
-    return Sightings.of(column_keys(frame[name])[~frame[name].missing()])
-
-
-def _labels_with_key(frame: Frame, name: str, key: int) -> list[Any]:
-    return frame[name].take(np.flatnonzero(column_keys(frame[name]) == key)[:1]).decoded().tolist()
 
 
 def _scan_frame(frame: Frame, formula: Formula, extras: Extras, missing: str) -> _Scanned:

@@ -97,6 +97,7 @@ def _by_id(encoder: Encoder, frame: Frame, data: Any, name: str) -> Glimpse | No
         chosen = np.random.default_rng(0).choice(len(frame), size, replace=False, shuffle=False)
     try:
         column = data[name]
+        column = np.array(column, dtype=object) if isinstance(column, list | tuple) else column
         pick = getattr(column, "gather", None) or getattr(column, "array", column).take
         ids = np.asarray(pick(chosen))
         if ids.ndim != 1 or len(column) != len(frame) or size - len(set(ids.tolist())) < _FEWEST:

@@ -35,6 +35,9 @@ _CLEAR_FALL_IN_CLUSTERS = 6.0  # the same, since they are those of independent s
 _FLAGGED = {
     "prevalent": "The test is positive at time 0 for {}. They were never at risk, so they are left "
     "out, and the fit describes those who start free of the event.",
+    "negative_at_entry": "The first test is after time 0 for {}, and is never positive, though "
+    "others had the event earlier. If they were enrolled for being negative, F comes out too low: "
+    "measure time from enrolment, or give start-stop rows to interval(left, right, entry, id).",
     "reversal": "A negative follows a positive for {}. The event cannot be undone, so the first "
     "positive counts. If the test can err, give visits() its sensitivity and specificity: one "
     "false positive is otherwise an event.",

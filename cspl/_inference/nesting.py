@@ -94,7 +94,9 @@ def _require_same_rows(full: Estimate, restricted: Estimate) -> None:
 
 def _time_range(estimate: Estimate) -> tuple[float, float]:
     supports = [spline.support for spline in estimate.basis.baseline.splines]
-    return min(low for low, _ in supports), max(high for _, high in supports)
+    # Where covariates change, eta reaches back to the first change, which depends on the terms.
+    low = 0.0 if estimate.sample.response.group_argument else min(low for low, _ in supports)
+    return low, max(high for _, high in supports)
 
 
 def _lacking(full: Estimate, restricted: Estimate) -> list[str]:

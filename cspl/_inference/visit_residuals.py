@@ -145,17 +145,13 @@ def visit_logliks(estimate: Estimate, response: Visits, covariates: Covariates) 
 
 
 class _Dense(NamedTuple):
-    """A gradient for each row, in the place of a located segment and its kernel."""
+    """A gradient for each row, in the place of a located segment."""
 
     gradients: Floats  # coefficients by rows
 
-    @property
-    def kernel(self) -> _Dense:
-        return self
-
-    def add_by_group(self, values: Floats, _: None, groups: Indices, totals: Floats) -> None:
+    def add_scores(self, parts: Any, groups: Indices, totals: Floats, *model: Any) -> None:
         for column, own in zip(totals.T, self.gradients, strict=False):
-            column += np.bincount(groups, own * values, column.size)
+            column += np.bincount(groups, own * parts[0], column.size)
 
 
 def _gradients(

@@ -19,6 +19,9 @@ from cspl._likelihoods.bounded import Intervals
 from cspl._likelihoods.histories import Spans, ranges
 from cspl._types import Floats, Indices, Mask
 
+# A span's share of its subject is in these parts, whose sums place the same knots in any order.
+_PARTS = 2.0**24
+
 
 class Timeline(NamedTuple):
     """Rows in order, subject by subject. A *place* is a position in that order."""
@@ -278,7 +281,8 @@ class Tracer:
         starts[edges[:-1]] = ends[edges[:-1]]  # the kernel ignores these
         weights = 1.0 if self.weights is None else self.weights[self.line.rows(first)]
         covariates = self.covariates.take(self.sources[places], places.size)
-        rows = Intervals((starts, ends), covariates, (weights / counts).repeat(counts))
+        shares = np.round(_PARTS / counts) / _PARTS
+        rows = Intervals((starts, ends), covariates, (weights * shares).repeat(counts))
         return Spans(rows, edges, None if marks is None else before[marks] - edges[:-1]), places
 
 

@@ -128,7 +128,8 @@ class StartStop(FollowUp):
         found = tracer.segments(kinds, subjects[own], 3 * last[own] + 2, (stop[own],), events)
         own, kinds = np.flatnonzero(is_bounded), (Intervals, BoundedHistories)
         bounds, at = (left[own], stop[own]), 3 * last[own] + 2
-        found += tracer.segments(kinds, subjects[own], at, bounds, None, at - 1)
+        marks = at - 1 - (left[own] == ends[last[own], 0])  # no empty span from entry to the bound
+        found += tracer.segments(kinds, subjects[own], at, bounds, None, marks)
         own, kinds = np.flatnonzero(entry > 0), (Entries, EnteredHistories)
         found += tracer.segments(kinds, subjects[own], 3 * first[own], (entry[own],))
         return largest_first(found)

@@ -27,6 +27,8 @@ from cspl._likelihoods.follow_up import (
 from cspl._likelihoods.histories import BoundedHistories, InspectedHistories, Sequences
 from cspl._types import Floats, Indices, Mask
 
+_UNSEEN_POSITIVES = 10  # at first tests, where none was seen
+
 
 class Reading(NamedTuple):
     """What the results say of each subject, if the first positive is believed."""
@@ -102,11 +104,30 @@ class Visits(FollowUp):
         """See `Response.flags`."""
         line, reading = self.timeline, self.reading
         found = {"prevalent": line.edges[:-1][reading.is_prevalent]}
+        found["negative_at_entry"] = self._enrolled_negative()
         if not self.is_imperfect:
             is_negative = reading.is_tested & (line.sorted(self.status) == 0)
             last = line.last(is_negative, line.edges[1:])
             found["reversal"] = last[(last > reading.right) & (reading.right >= 0)]
         return {code: self.flag(places) for code, places in found.items() if places.size}
+
+    def _enrolled_negative(self) -> Indices:
+        """The first tests of those with no row at time 0, if it is odd that none is positive."""
+        line, (_, is_tested, left, right) = self.timeline, self.reading
+        time, nobody = line.sorted(self.time), np.empty(0, np.intp)
+        if not (is_late := time[line.edges[:-1]] > 0).any():
+            return nobody
+        first = line.first(is_tested)
+        is_late &= first < line.edges[1:]
+        if (first == right)[is_late].any():
+            return nobody
+        # Nelson and Aalen's estimate with each event dated at its test, which understates F.
+        entries, ends = time[first[is_late]], np.maximum(left, right)
+        exits, events = np.sort(time[ends[ends >= 0]]), np.sort(time[right[right >= 0]])
+        at_risk = exits.size - exits.searchsorted(events)
+        at_risk -= entries.size - np.sort(entries).searchsorted(events)
+        hazard = np.append(0, (1 / at_risk).cumsum())[events.searchsorted(entries)]
+        return first[is_late] if -np.expm1(-hazard).sum() >= _UNSEEN_POSITIVES else nobody
 
     def as_intervals(self) -> tuple[Floats, Floats, None, Floats, Indices]:
         """See `Response.as_intervals`."""

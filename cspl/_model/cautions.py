@@ -14,6 +14,7 @@ _CATEGORIES: dict[str, type[Warning] | None] = {
     "lookalike_levels": DataWarning,
     "lumped_status": DataWarning,
     "missing_code": DataWarning,
+    "negative_at_entry": DataWarning,
     "prevalent": DataWarning,
     "repeated_visits": DataWarning,
     "reversal": DataWarning,

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cspl._errors import ExtrapolationWarning
+from cspl._errors import DataError, ExtrapolationWarning
 from cspl._formula import as_frame
 from cspl._formula.outline import relabelled
 from cspl._plots.groups import discrete_columns, groups_by, sharing
 from cspl._plots.observed import EACH_TIME_UP_TO, Observed, observe
-from cspl._plots.settings import Setting, describe, settings_of, with_typical
+from cspl._plots.settings import MOST_CURVES, Setting, describe, settings_of, shown, with_typical
 from cspl._plots.subjects import Subjects
 from cspl._types import Floats, Mask
 
@@ -196,6 +196,23 @@ def of_settings(
         curves.append(Curve(band, entry, title.replace(" = ", ": "), own_entry, own))
     names = tuple(relabelled(name, encoder.labels) for name in pooled)
     return Comparison(curves, varying, within, fixed, names)
+
+
+def of_paths(fit: Any, at: Any, request: Request) -> Comparison:
+    """A curve for each id of a table, along its own covariates."""
+    baseline, name = fit._estimate.basis.baseline, fit._encoder.formula.path_columns[0]
+    ids, times = as_frame(at, [name]).column(name).tolist(), request.times
+    if not 0 < len(set(ids)) <= MOST_CURVES:
+        raise DataError(f"at= gives a curve for each '{name}', so it needs 1 to {MOST_CURVES:,}.")
+    if times is None:
+        ends = np.array([baseline.fitted_range(k) for k in range(len(baseline.splines))])
+        times = np.linspace(ends.min(), ends.max(), 4 * _POINTS)  # enough to show the corners
+    table = fit.predict(at, times, request.kind, request.level, simultaneous=request.simultaneous)
+    if table["estimate"].isna().any():
+        raise DataError("at= has a path that lacks its id, a time, or all values of a covariate.")
+    bands = {shown(ids[row]): band for row, band in table.groupby("row")}
+    curves = [Curve(band, own, f"{name}: {own}", "", None) for own, band in bands.items()]
+    return Comparison(curves, name, "", "")
 
 
 def _stratum_of(fit: Any, setting: Setting) -> int:

@@ -7,9 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cspl._formula.frame import column_labels
 from cspl._formula.outline import relabelled
 from cspl._plots import canvas
-from cspl._plots.comparisons import Comparison, Curve, Request, of_groups, of_settings, on_scale
+from cspl._plots.comparisons import (
+    Comparison,
+    Curve,
+    Request,
+    of_groups,
+    of_paths,
+    of_settings,
+    on_scale,
+)
 from cspl._plots.groups import main_factor
 from cspl._plots.observed import Observed
 from cspl._plots.subjects import subjects_of
@@ -63,7 +72,12 @@ def plot_predicted(
         by = main_factor(encoder, subjects)
     times = None if times is None else np.sort(times, axis=None)
     request = Request(kind, times, level, simultaneous, observed, bins)
-    if subjects is not None and has_means:
+    paths = encoder.formula.path_columns
+    if paths and set(paths) <= set(column_labels(at) or ()):
+        if by or subjects is not None:
+            raise ValueError("at= gives paths of covariates here, so leave out by= and data=.")
+        comparison = of_paths(fit, at, request)
+    elif subjects is not None and has_means:
         comparison = of_groups(fit, subjects, by or None, request)
     else:
         comparison = of_settings(fit, subjects, at, by or None, request)

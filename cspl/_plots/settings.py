@@ -15,7 +15,7 @@ from cspl._formula.formula import column_variable
 from cspl._plots.subjects import Subjects
 
 Setting = dict[str, Any]
-_MOST_CURVES = 1000
+MOST_CURVES = 1000
 MOST_VALUES = 6  # of a number, for each to get a curve
 
 
@@ -91,10 +91,9 @@ def _rows_of(at: Any, covariates: tuple[str, ...]) -> list[Setting]:
         )
     names = [name for name in covariates if name in given]
     frame = as_frame(at, names)
-    if not 0 < len(frame) <= _MOST_CURVES:
+    if not 0 < len(frame) <= MOST_CURVES:
         raise DataError(
-            f"at= gives a curve for each row, so it needs 1 to {_MOST_CURVES:,}; "
-            f"got {len(frame):,}."
+            f"at= gives a curve for each row, so it needs 1 to {MOST_CURVES:,}; got {len(frame):,}."
         )
     columns = [frame.column(name).tolist() for name in names]
     for name, column in zip(names, columns, strict=True):

@@ -31,8 +31,9 @@ class PathRows:
         columns = encoder.formula.path_columns
         if not (columns and len(frame) and all(name in frame for name in columns)):
             return None
-        starts = evaluated(frame, encoder.formula.path_start)
-        assert starts is not None
+        starts = evaluated(frame, start := encoder.formula.path_start)
+        assert start is not None and starts is not None
+        refuse_rows(np.isposinf(starts), f"The time '{start.text}' is infinite")
         ids = frame[columns[0]]
         return cls(encoder, column_keys(ids), np.where(ids.missing(), np.nan, starts))
 

@@ -18,7 +18,8 @@ from cspl._model.quantities import KINDS
 from cspl._plots import draw
 from cspl._results import newdata
 from cspl._results.cohort import read_cohort
-from cspl._sources.dask import is_dask_frame, lazy_predictions
+from cspl._sources.dask import OnDask, is_dask_frame, lazy_predictions
+from cspl._sources.groups import require_whole_groups
 from cspl._sources.tables import has_column, read_frame
 from cspl._terms.random_intercept import predicting
 
@@ -96,7 +97,10 @@ class Predictions:
     ) -> Any:
         if np.size(options["given"]) > 1:
             raise ValueError("With a Dask frame, given must be one time or a column's name.")
-        columns = list(needed)
+        columns, paths = list(needed), self._encoder.formula.path_columns
+        if paths and all(has_column(data, name) for name in paths):
+            require_whole_groups(OnDask.frames(data, paths[:1], is_pinned=False), paths[0])
+            optional = list(dict.fromkeys([*optional, *paths]))
         columns += [name for name in optional if name not in columns and has_column(data, name)]
         return lazy_predictions(functools.partial(method, **options), data, columns)
 
@@ -118,7 +122,8 @@ class Predictions:
         ----------
         data : table or path, optional
             The covariates; ``z1, ...`` and ``w1, ...`` for a fit from `fit_arrays`. A model
-            without covariates needs none. A Dask frame gives a lazy Dask frame.
+            without covariates needs none. A Dask frame gives a lazy Dask frame. After a fit to
+            `visits` or start-stop rows, rows with the same id and a time each make one path.
         times : float or array_like, optional
             The times for every row. By default, each row's own if the data has the inspection
             time's column, and otherwise 100 times over the fitted range.
@@ -506,7 +511,7 @@ class Predictions:
         name : str, optional
             The term that "smooth" shows, if there are several.
         at : mapping or table, optional
-            The covariates of predictions, with a curve for each row.
+            The covariates of predictions, with a curve for each row, or for each path.
         by : str or False, optional
             The column whose groups predictions compare. With `data` and without `at`, the default
             is the formula's first factor, and False takes everybody together.

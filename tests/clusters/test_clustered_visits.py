@@ -141,7 +141,7 @@ def test_what_a_subjects_rows_do_not_allow(monkeypatch):
     with pytest.raises(cspl.DataError, match="group of the random intercept changes for"):
         cspl.fit(START_STOP, moved)
     dd = pytest.importorskip("dask.dataframe")
-    with pytest.raises(cspl.DataError, match="same 'id' must be fitted together"):
+    with pytest.raises(cspl.DataError, match="same 'id' belong together"):
         cspl.fit(
             START_STOP, dd.concat([dd.from_pandas(o, 1) for _, o in moved.groupby(moved.home > 25)])
         )

@@ -235,7 +235,7 @@ REAL_MODELS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:Dropped|The test is positive at time 0|A negative follows")
+@pytest.mark.filterwarnings("ignore:Dropped", "ignore:The test is pos", "ignore:A negative follows")
 @pytest.mark.parametrize("name", REAL_MODELS)
 def test_real_data_raises_no_doubt(shared_csv, name):
     weights = "count" if name == "chickweed" else None

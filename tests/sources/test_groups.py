@@ -63,7 +63,7 @@ def test_scattered_parquet_is_read_whole_or_refused(homes, tmp_path):
     data = homes.sample(frac=1, random_state=0)
     folder = write_folder(tmp_path, cut(data, [2000]))
     assert_whole_groups(folder, data)
-    with pytest.raises(cspl.DataError, match="same 'home' must be fitted together"):
+    with pytest.raises(cspl.DataError, match="same 'home' belong together"):
         cspl.fit(FORMULA, folder, memory=1000)
 
 
