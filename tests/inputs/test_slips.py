@@ -225,7 +225,6 @@ REAL_MODELS = {
     "chagas2012": "current_status(age, positive, n) ~ 1",
     "veev2012": "current_status(age, positive, n) ~ 1",
     "chickweed": "interval(left, right) ~ 1",
-    "pbc_visits": "visits(id, day, ascites) ~ bili + albumin + protime + trt",
     "parvob19_be_2001_2003": "current_status(age, seropositive) ~ gender",
     "vzv_parvo_be": "current_status(age, vzv_res) ~ gender",
     "hbv_ru_1999": "current_status(age, pos, tot) ~ gender",
@@ -235,7 +234,7 @@ REAL_MODELS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:Dropped", "ignore:The test is pos", "ignore:A negative follows")
+@pytest.mark.filterwarnings("ignore:Dropped")
 @pytest.mark.parametrize("name", REAL_MODELS)
 def test_real_data_raises_no_doubt(shared_csv, name):
     weights = "count" if name == "chickweed" else None

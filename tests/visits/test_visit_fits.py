@@ -42,6 +42,13 @@ def test_ascites_in_pbc_matches_a_weibull_fit_in_r(shared_csv):
     assert (fit.nobs, fit.summary().as_dict()["events"]) == (288, 79)
 
 
+def test_pbc_as_it_comes_raises_only_its_own_two_doubts(shared_path):
+    formula = "visits(id, day, ascites) ~ bili + albumin + protime + trt"
+    with pytest.warns(cspl.DataWarning):
+        summary = cspl.fit(formula, shared_path("pbc_visits.csv")).summary().as_dict()
+    assert [own["code"] for own in summary["cautions"]] == ["prevalent", "reversal"]
+
+
 def test_death_in_pbc_is_close_to_coxph(shared_csv):
     data = shared_csv("pbc_visits.csv")
     later = data.groupby("id").day.shift(-1)
