@@ -23,7 +23,7 @@ from cspl._options import is_whole
 from cspl._types import Floats
 
 EACH_TIME_UP_TO = 30
-_DEFAULT_BINS = 15
+_DEFAULT_BINS, _BIN_SUBJECTS = 15, 10
 _GRID = np.linspace(0, 1, 61)
 _CHUNK_ROWS = 1024
 _FIRST_RISK_SET = 10  # rows: one event among fewer could send the steps straight to 1
@@ -67,7 +67,8 @@ def _inspected(
     )
     steps, expected = (isotonic(x / informative, informative).clip(0, 1) for x in (cases, fitted))
     corners = np.append(np.diff(steps, prepend=-1)[:-1] > 0, True)
-    bins = bins or (time.size if time.size <= EACH_TIME_UP_TO else _DEFAULT_BINS)
+    usual = int(np.clip(max(subjects.sum(), len(rows)) // _BIN_SUBJECTS, 3, _DEFAULT_BINS))
+    bins = bins or (time.size if time.size <= EACH_TIME_UP_TO else usual)
     codes = np.arange(time.size)
     if bins < time.size:
         share = (subjects.cumsum() - subjects / 2) / subjects.sum()

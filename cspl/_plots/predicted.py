@@ -126,7 +126,8 @@ def _draw(
     seen: dict[int, tuple[Observed, Any]] = {}
     for curve in curves:
         entry = ", ".join(filter(None, (label, curve.label))) or ("Model" if curve.seen else None)
-        used = canvas.curve(ax, curve.band["time"], curve.band, entry, color, not is_crowded)
+        band = _without_flare(kind, curve.band)
+        used = canvas.curve(ax, band["time"], band, entry, color, not is_crowded)
         if curve.seen is not None and not is_crowded:  # grey if it belongs to several curves
             seen[id(curve.seen)] = curve.seen, canvas.GREY if id(curve.seen) in seen else used
     largest = max((own.points[2].max() for own, _ in seen.values() if own.points), default=0)
@@ -143,6 +144,18 @@ def _draw(
             ax.scatter(
                 points[0], on_scale(kind, points[1]), areas, zorder=4, gid="observed", **style
             )
+
+
+def _without_flare(kind: str, band: Any) -> Any:
+    """Before the first events eta's upper limit soars. F never falls, so a later one holds."""
+    if kind == "hazard":
+        return band
+    side, sign = ("lower", -1) if kind == "survival" else ("upper", 1)
+    limit, estimate = sign * np.array(band[side]), sign * np.asarray(band["estimate"])
+    least = int(limit.argmin())
+    if (np.diff(estimate[: least + 1]) >= -1e-12).all():  # waning, or a changing mix, may fall
+        limit[:least] = limit[least]
+    return {**band, side: sign * limit}
 
 
 def _add_key(ax: Axes, comparison: Comparison, has_test_error: bool) -> None:
@@ -181,6 +194,8 @@ def _limit_values(panels: list[Axes], curves: list[Curve]) -> None:
     lines = [line for ax in panels for line in ax.lines if line.get_gid() == "estimate"]
     values = np.concatenate([np.asarray(line.get_ydata()) for line in lines])
     ceiling = 2 * values[np.isfinite(values)].max(initial=0)
+    if np.isfinite(usual := np.median(np.concatenate([own.band["upper"] for own in curves]))):
+        ceiling = max(ceiling, min(1.1 * usual, 5 * ceiling))
     is_fixed = len(panels) == 1 and not panels[0].get_autoscaley_on()
     if ceiling > 0 and (is_fixed or any(own.band["upper"].max() > ceiling for own in curves)):
         for ax in panels:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from cspl._terms.curves import CurveTerm
 
-_DOTS = 80  # along each side; more would only swell the file
+_DOTS = 60  # along each side; more would only swell the file
 _LEAST_RANGE = 0.05  # on the link's scale, so that a flat surface looks flat
 _BULK = 0.98  # of the map; its thinly observed edges would take most of the colours
 

@@ -92,3 +92,14 @@ def test_refusals_leave_no_file(trial, tmp_path):
         with pytest.raises(ValueError, match=message):
             fit.report(tmp_path / name, given)
     assert list(tmp_path.iterdir()) == [source]
+
+
+def test_a_constant_force_of_infection_is_given_as_a_number(tmp_path):
+    pytest.importorskip("matplotlib")
+    data = pd.DataFrame({"age": [5, 10, 20, 40], "positive": [950, 1810, 3300, 5510], "n": 10_000})
+    fit = cspl.fit("current_status(age, positive, n) ~ 1", data, baseline="constant")
+    fit.report(tmp_path / "report.html", data)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert (
+        "per 1,000 at risk per unit of age" in page and ">Constant<" in page and ">20.0 <" in page
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -31,6 +32,7 @@ caption { text-align: left; font-weight: 600; padding-bottom: .2rem; }
 th, td { padding: .15rem 0 .15rem 1.3rem; text-align: right; vertical-align: top; }
 tr > :first-child { text-align: left; padding-left: 0; }
 thead th { border-top: 1.5px solid; border-bottom: 1px solid; vertical-align: bottom; }
+.prose tr.heading > * { font-weight: 600; }
 tr.heading > *, .wide tr.plain > * { border-top: 1px solid #e3e3e3; }
 .facts th { color: #555; white-space: nowrap; }
 .facts td { overflow-wrap: anywhere; }
@@ -53,7 +55,8 @@ figcaption::before { content: "Figure " counter(figure) ". "; font-weight: 600; 
 .verdict.passes { border-color: #00785a; background: #f0f9f5; }
 tr, img, li, .warning, .verdict, .facts,
 figure:not(:has(img:nth-child(10))) { break-inside: avoid; }
-footer { margin-top: 2rem; }
+footer { margin-top: 2rem; break-before: avoid; }
+.values span { white-space: nowrap; }
 @media screen and (max-width: 40rem) {
   body { margin: 1rem auto; padding: 0 .7rem; }
   h1 { font-size: 1.3rem; }
@@ -63,6 +66,10 @@ footer { margin-top: 2rem; }
   .level th { padding-left: .6em !important; }
   thead th { font-weight: normal; }
   th, td { padding-left: .35rem; }
+  .prose td, .facts td { padding-left: .7rem; }
+  .values tr { display: flex; flex-wrap: wrap; }
+  .wide.values tr > * { flex: 1; padding: .1rem 0; border: 0; }
+  .wide.values tr > :first-child { flex: 100%; font-weight: 600; border-top: 1px solid #ccc; }
   figure div { grid-template-columns: 1fr; }
 }
 @page { margin: 17mm; }
@@ -106,6 +113,12 @@ def picture(figures: Sequence[Any], caption: str) -> str:
 def table(own: Table, is_prose: bool = False) -> str:
     """A table that scrolls by itself if the screen is too narrow for it."""
     return "\n".join([f'<div class="wide{" prose" * is_prose}">', *html_table(own), "</div>"])
+
+
+def values(own: Table) -> str:
+    """A table of estimates with bracketed intervals, which a narrow screen does not split."""
+    lines = "\n".join(['<div class="wide values">', *html_table(own), "</div>"])
+    return re.sub(r"\([\d.]+\N{EN DASH}[\d.]+\)", r"<span>\g<0></span>", lines)
 
 
 def notes(lines: Iterable[str], kind: str = "notes") -> str:

@@ -33,6 +33,8 @@ def methods(fit: Any, record: Record, checks: Sequence[str]) -> Iterator[str]:
     if record["firth"]:
         yield "Bias was reduced by Firth's adjustment."
     yield _variance(record)
+    if record["random_intercept"]:
+        yield "The interval of the intercept's SD is from the profile likelihood."
     yield from checks
     yield f"The analysis used cspl {cspl.__version__}."
 
@@ -46,6 +48,8 @@ def _data(estimate: Any, record: Record) -> Iterator[str]:
             "Covariates held from each of a subject's records until the next, as in the "
             "transformation models of Zeng, Mao and Lin (2016, Biometrika 103)."
         )
+    if empty := record["rows"]["empty"]:
+        yield f"We left out {empty:,} row{'s' * (empty > 1)} with a weight or a count of 0."
     if record["delayed_entry"]:
         yield "The likelihood was conditional on being free of the event at entry."
     if record["test_error"]:

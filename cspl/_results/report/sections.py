@@ -102,6 +102,8 @@ def _data(fit: Any, record: Record, subjects: Subjects | None) -> Iterator[str]:
 
 def _estimates(fit: Any, record: Record) -> Iterator[str]:
     page = page_of(record, is_brief=True)
+    if not page.tables:
+        yield element("p", "The model has no covariates, so its estimates are the curves below.")
     yield from map(markup.table, page.tables)
     yield markup.notes(page.notes)
     yield curves.forest(fit, record["level"])

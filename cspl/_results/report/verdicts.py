@@ -61,7 +61,10 @@ class Checks:
 
     def parts(self) -> Iterator[str]:
         """The section's HTML."""
-        rows = [Row(own.check, [own.verdict, own.result]) for own in self.findings]
+        rows = [
+            Row(check, [verdict, result], "heading" if verdict in (DOUBT, FAILS) else "plain")
+            for check, verdict, result, _ in self.findings
+        ]
         yield markup.table(Table("", ["Check", "Verdict", "Finding"], rows), is_prose=True)
         if advice := dict.fromkeys(line for own in self.findings for line in own.advice):
             yield element("h3", "What to try next") + markup.notes(advice, "advice")
@@ -131,7 +134,9 @@ def _goodness(checks: Checks, fit: Any, record: Record, subjects: Subjects | Non
         test = _run(fit.goodness_of_fit, subjects, n_sim=_N_SIM, seed=0)
     except ValueError as refusal:
         advice = ("Hold the fitted curves against what was observed, by eye.",) * bool(subjects)
-        checks.findings.append(Finding(name, NOT_RUN, str(refusal), advice))
+        checks.findings.append(
+            Finding(name, NOT_RUN, str(refusal).replace("goodness_of_fit", "The test"), advice)
+        )
         _proportionality(checks, fit, subjects)  # otherwise the residuals test this too
         return
     axes = {axis: _axis(fit, record, axis) for axis in test.processes}
@@ -139,7 +144,8 @@ def _goodness(checks: Checks, fit: Any, record: Record, subjects: Subjects | Non
     if test.pvalue >= _SIZE:
         result = f"The residuals show no pattern beyond chance ({_p(test.pvalue)})."
         checks.findings.append(Finding(name, PASSES, result))
-        shown = ranked[:2]
+        is_plain = len(axes) == 2  # the predictor then only repeats time
+        shown = [axis for axis in ranked if not (is_plain and axis == _PREDICTOR)][:2]
     else:
         cutoff = max(_SIZE / len(axes), test.processes[ranked[0]].pvalue)
         shown = [axis for axis in ranked if test.processes[axis].pvalue <= cutoff][:_MOST_SHOWN]
