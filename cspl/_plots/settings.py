@@ -116,4 +116,4 @@ def describe(settings: list[Setting], labels: Mapping[str, str]) -> tuple[str, l
 
 def shown(value: Any) -> str:
     """A covariate's value, in a legend."""
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    return f"{value:.{4 if abs(value) < 1 else 6}g}" if isinstance(value, float) else str(value)

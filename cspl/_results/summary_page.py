@@ -75,6 +75,7 @@ def data_facts(record: Record) -> list[tuple[str, str]]:
     outcome = "tested positive" if record["test_error"] else "seen to have had the event"
     weighted = " when weighted" * (record["variance"]["kind"] == "survey")
     events = f"{number(100 * record['event_share'], 1)}%{weighted}"
+    events += " of the rest" * bool(record["uninformative"] and not weighted)
     if record["events"] is not None:
         events = f"{count(record['events'])} ({events})"
     facts = [
@@ -88,9 +89,10 @@ def data_facts(record: Record) -> list[tuple[str, str]]:
             ("Random intercept", f"{random['clusters']:,} clusters of {random['group']}, {nodes}")
         )
     if record["test_error"]:
-        facts.append(
-            ("Test error", "known sensitivity and specificity; effects are on true status")
-        )
+        found = {own["term"] for own in record["ancillary"]} & {"sensitivity", "specificity"}
+        known = f"estimated {' and '.join(sorted(found))}"
+        known = known if found else "known sensitivity and specificity"
+        facts.append(("Test error", f"{known}; effects are on true status"))
     if record["delayed_entry"]:
         facts.append(("Delayed entry", "conditional on being free of the event at entry"))
     return facts

@@ -181,3 +181,15 @@ def test_two_fits_share_axes(menarche):
     cspl.fit(GROUPED, menarche, link="po").plot("hazard", label="PO", ax=ax)
     assert legend_of(ax) == ["PH", "PO"]
     assert len({line.get_color() for line in drawn(ax, "estimate")}) == 2
+
+
+def test_the_band_does_not_flare_before_the_first_events():
+    time = np.linspace(0.05, 1.3, 100)
+    status = np.random.default_rng(1).random(100) < 1 - np.exp(-(time**5))
+    fit = cspl.fit("current_status(time, status) ~ 1", {"time": time, "status": status})
+    predicted = fit.predict(times=time)
+    lower, upper = band_limits(drawn(fit.plot("cdf", times=time), "band")[0])
+    least = predicted["upper"].argmin()
+    assert predicted["upper"][0] > 0.9 and upper[0] == predicted["upper"].min() < 0.3
+    assert_allclose(upper[least:], predicted["upper"][least:])
+    assert_allclose(lower, predicted["lower"])

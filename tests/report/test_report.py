@@ -95,7 +95,6 @@ def test_refusals_leave_no_file(trial, tmp_path):
 
 
 def test_a_constant_force_of_infection_is_given_as_a_number(tmp_path):
-    pytest.importorskip("matplotlib")
     data = pd.DataFrame({"age": [5, 10, 20, 40], "positive": [950, 1810, 3300, 5510], "n": 10_000})
     fit = cspl.fit("current_status(age, positive, n) ~ 1", data, baseline="constant")
     fit.report(tmp_path / "report.html", data)

@@ -18,7 +18,8 @@ from cspl._results.page_formats import element
 from cspl._results.report import markup
 from cspl._types import Floats
 
-_MOST_IN_FOREST, _MOST_TIMES = 60, 4
+_MOST_IN_FOREST = 60
+_SHARES = (0.15, 0.4, 0.7, 0.93)  # of the observed times, at which curves are tabulated
 _PATHS = "Each subject's covariates change as recorded, and then keep their last values."
 _FIRST_VALUES = "Each subject's covariates are held at their first values."
 _MARKS = {
@@ -113,11 +114,19 @@ def predicted(fit: Any, subjects: Subjects | None, by: Any, level: float) -> Ite
 
 
 def _round_times(fit: Any, subjects: Subjects) -> Floats:
+    """Spread over the bulk of the observed times, or over their range if most are tied."""
     everybody = span(fit, subjects, subjects.seen_in(None))
-    times = np.asarray(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(*everybody[[0, -1]]))
-    times = times[(times > everybody[0]) & (times <= everybody[-1])]
-    times = times[1::2] if times.size > _MOST_TIMES else times
-    return times if times.size else everybody[-1:]
+    ticks = np.asarray(MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(*everybody[[0, -1]]))
+    ticks = ticks[(ticks > everybody[0]) & (ticks <= everybody[-1])]
+    if not ticks.size:
+        return everybody[-1:]
+    seen = subjects.times(None)
+    for values in (seen[seen >= everybody[0]], everybody):
+        wanted = np.quantile(values, _SHARES)
+        times = np.unique(ticks[np.abs(ticks - wanted[:, None]).argmin(axis=1)])
+        if times.size > 2:
+            break
+    return times
 
 
 def _rates(fit: Any, subjects: Subjects, by: str | None, level: float) -> Table:

@@ -66,7 +66,7 @@ footer { margin-top: 2rem; break-before: avoid; }
   .level th { padding-left: .6em !important; }
   thead th { font-weight: normal; }
   th, td { padding-left: .35rem; }
-  .prose td, .facts td { padding-left: .7rem; }
+  .prose tr > * + *, .facts td { padding-left: .7rem; }
   .values tr { display: flex; flex-wrap: wrap; }
   .wide.values tr > * { flex: 1; padding: .1rem 0; border: 0; }
   .wide.values tr > :first-child { flex: 100%; font-weight: 600; border-top: 1px solid #ccc; }

@@ -45,7 +45,7 @@ def _data(estimate: Any, record: Record) -> Iterator[str]:
         yield f"We left out {missing:,} incomplete row{'s' * (missing > 1)}."
     if estimate.sample.response.group_argument:
         yield (
-            "Covariates held from each of a subject's records until the next, as in the "
+            "Covariates were carried forward from each of a subject's records, as in the "
             "transformation models of Zeng, Mao and Lin (2016, Biometrika 103)."
         )
     if empty := record["rows"]["empty"]:

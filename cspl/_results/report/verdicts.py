@@ -232,7 +232,7 @@ def _axis(fit: Any, record: Record, name: str) -> _Axis:
         if record["binding"] and record["shows_prevalence"]:
             advice = (
                 f"Prevalence seems to fall with {named_time} somewhere, and this model's cannot. "
-                "Look for a cohort effect, waning, or antibodies from the mother."
+                "Look for waning (reversion=), a cohort effect (period()), or maternal antibodies."
             )
         return _Axis(named_time, named_time, advice)
     variable = name.removeprefix(f"{time} by ")
