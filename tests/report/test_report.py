@@ -102,3 +102,12 @@ def test_a_constant_force_of_infection_is_given_as_a_number(tmp_path):
     assert (
         "per 1,000 at risk per unit of age" in page and ">Constant<" in page and ">20.0 <" in page
     )
+
+
+def test_the_events_are_counted_by_their_censoring(tmp_path):
+    left, right = [0, 1, 2, 3, 4, 5], [2, 3, 2, 6, np.inf, np.inf]
+    data = pd.DataFrame({"left": left, "right": right, "count": [7, 10, 4, 20, 9, 15]})
+    cspl.fit("interval(left, right) ~ 1", data, weights="count").report(tmp_path / "a.html", data)
+    page = (tmp_path / "a.html").read_text("utf-8")
+    assert "4 known exactly; 30 between two inspections; 7 before the first inspection" in page
+    assert ", median" not in page

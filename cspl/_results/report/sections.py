@@ -95,7 +95,8 @@ def _require_fitted(fit: Any, subjects: Subjects, weights: Any) -> None:
 
 
 def _data(fit: Any, record: Record, subjects: Subjects | None) -> Iterator[str]:
-    yield from html_facts(data_facts(record))
+    more = [] if subjects is None else variables.censoring(subjects)
+    yield from html_facts(data_facts(record) + more)
     if subjects is not None:
         yield markup.table(variables.described(fit._encoder, subjects), is_prose=True)
 

@@ -24,6 +24,23 @@ def described(encoder: Encoder, subjects: Subjects) -> Table:
     return Table.of("Variables", ["Column", "Label", "In the rows used", "Empty cells"], rows)
 
 
+def censoring(subjects: Subjects) -> list[tuple[str, str]]:
+    """How closely the events' times are known, unless each subject had one test or tests err."""
+    rows = subjects.rows
+    if rows.response.shows_prevalence or rows.response.is_imperfect:
+        return []
+    left, right, _, counts, which = rows.response.as_intervals()
+    counts = counts * (right < np.inf) * (1 if rows.weights is None else rows.weights[which])
+    is_exact, is_first = left == right, (left <= 0) & (left < right)
+    kinds = {
+        "known exactly": is_exact,
+        "between two inspections": ~is_exact & ~is_first,
+        "before the first inspection": is_first,
+    }
+    totals = {words: counts[own].sum() for words, own in kinds.items()}
+    return [("Event times", "; ".join(f"{count(n)} {words}" for words, n in totals.items() if n))]
+
+
 def _values(subjects: Subjects, name: str, is_factor: bool) -> str:
     column = subjects.frame[name]
     if column.is_temporal:
@@ -35,7 +52,9 @@ def _values(subjects: Subjects, name: str, is_factor: bool) -> str:
         endless = np.count_nonzero(np.isinf(values))
         if np.unique(finite).size > 2:
             low, middle, high = map(_short, np.quantile(finite, [0, 0.5, 1]))
-            return f"{low} to {high}, median {middle}" + f"; {endless:,} infinite" * bool(endless)
+            # The median of grouped rows would be taken for that of their subjects.
+            median = f", median {middle}" * (subjects.rows.subjects is None)
+            return f"{low} to {high}{median}" + f"; {endless:,} infinite" * bool(endless)
     column = column.factorized()
     levels = [(column.levels or ())[code] for code in np.unique(column.values) if code >= 0]
     if len(levels) > _MOST_LISTED:
