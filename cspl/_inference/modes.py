@@ -121,7 +121,8 @@ def modes_of(estimate: Estimate) -> Modes | None:
         values, turn = np.linalg.eigh(invert(inverse[where, where]) - np.diag(moderate[where]))
         values, turn = values[::-1], turn[:, ::-1]
         # Delayed entry can make the information negative, which only the penalty makes up for.
-        net, lack, n_bends = np.maximum(values, 0), np.maximum(-values, 0), 2
+        net, lack = np.maximum(values, 0), np.maximum(-values, 0)
+        n_bends = next(t.free_bends for t in estimate.basis.terms.curved if name in t.curve_names)
         if curve.degrees is None:
             transform[:, where], theta[where] = transform[:, where] @ turn, theta[where] @ turn
             information[:, where] = information[:, where] @ turn

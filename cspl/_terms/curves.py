@@ -82,6 +82,7 @@ class CurveTerm(Term):
     is_centred = False  # whether each curve sums to zero over its subjects
     least_degree = 1
     unit = 1.0  # its coefficients are those of what is reported, times this
+    free_bends = 2  # the smoothest modes of a curve, which its bands leave unpenalised
 
     label: str
     aliases: tuple[str, ...]  # the names that stand for all of its curves in an option

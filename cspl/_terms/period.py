@@ -31,6 +31,7 @@ class Period(CurveTerm):
     parameters = ("year",)
     is_centred = reads_time = True
     unused = (None,)
+    free_bends = 4  # the data see only its integral, so smoothing hides more of it
     wording = "A spline in calendar time ({x}) multiplied the force of infection along each life."
     figures: ClassVar = {
         "force": "The force of infection by calendar time, at typical covariates. Only the oldest "
