@@ -35,6 +35,10 @@ FEATURES = {
     "firth": ("", "", {"firth": True}),
     "cluster": ("", "", {"cluster": "home"}),
     "survey": ("", "", {"survey": cspl.Survey("weight", "home", "region")}),
+    "constant": ("", "", {"baseline": "constant"}),
+    "period": ("", " + period(year, knots=1)", {}),
+    "reversion": (", reversion=0.02", "", {}),
+    "validated": (", specificity=validated(198, 200)", "", {}),
 }
 LINKS = {"po", "probit", "estimate"}
 REFUSED = {
@@ -47,6 +51,12 @@ REFUSED = {
     "cluster survey": "cluster or survey, not both",
     "cluster goodness_of_fit": "not available for a cluster fit",
     "survey goodness_of_fit": "not available for a survey fit",
+    "probit constant": "no hazard is constant",
+    "imperfect validated": "specificity",  # which is then given twice
+    **dict.fromkeys(["interval period", "entry period"], "needs current_status"),
+    **dict.fromkeys(["interval reversion", "entry reversion"], "no argument 'reversion'"),
+    **dict.fromkeys(["interval validated", "entry validated"], "no argument 'specificity'"),
+    **dict.fromkeys(["firth period", "firth reversion", "firth validated"], "with firth=True"),
 }
 TIMES = [2.0, 4.0]
 
@@ -72,6 +82,7 @@ def cohort(n=500):
     left = np.maximum(np.floor(np.minimum(first, 7) - (shift := rng.uniform(size=n))) + shift, 0)
     return data.assign(
         u=row * 0.618 % 1,
+        year=2000 + 4 * (row % 3),
         status=is_positive[:, 0].astype(int),
         positives=(is_positive & (np.arange(3) < data[["tested"]].to_numpy())).sum(axis=1),
         left=left,

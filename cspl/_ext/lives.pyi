@@ -29,6 +29,7 @@ def binomial_sums(
     gradients: Floats,
     misses: int,
     false_alarms: int,
+    least_chance: float,
     sums: Floats | None,
     with_information: bool,
 ) -> tuple[float, Floats]: ...

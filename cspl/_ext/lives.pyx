@@ -3,7 +3,7 @@
 `Lives` integrates along each life, and `binomial_sums` turns gradients into a pass's sums.
 """
 
-from libc.math cimport ceil, erfc, exp, log, log1p
+from libc.math cimport ceil, erfc, exp, log, log1p, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
@@ -285,7 +285,8 @@ cdef class Lives:
 
 def binomial_sums(
     const double[:, ::1] rows not None, double[:, ::1] gradients not None,
-    Py_ssize_t misses, Py_ssize_t false_alarms, double[:, ::1] sums, bint with_information,
+    Py_ssize_t misses, Py_ssize_t false_alarms, double least_chance, double[:, ::1] sums,
+    bint with_information,
 ):
     """The log-likelihood, and each row's score in its predictor.
 
@@ -293,6 +294,9 @@ def binomial_sums(
     sensitivities and specificities. If the test's error rates are coefficients (else -1), their
     columns of `gradients` are filled, in units of the predictor. The expected information and then
     the score are added to `sums`, of which only the lower triangle is filled.
+
+    An outcome rarer than `least_chance` is not expected to occur. Its information on an error rate
+    of 0 would be endless, and would hold the rate there, so it is capped.
     """
     cdef Py_ssize_t i, j, k, count, n = gradients.shape[0], size = gradients.shape[1] - 3
     if (
@@ -319,7 +323,8 @@ def binomial_sums(
                 continue
             slope = contrast * survival * clamp(rows[1, i], 1e-130, 10 * MOST_HAZARD)
             loglik += rows[2, i] * log_of_sum(0, positive) + negatives * (
-                log_of_sum(0, negative) if rows[4, i] < 1 else -min(rows[0, i], 1e100))
+                log_of_sum(0, negative) if rows[4, i] < 1
+                else log_of_sum(0, contrast) - min(rows[0, i], 1e100))
             scores[i] = slope * (rows[2, i] / positive - negatives / negative)
             if misses >= 0:
                 gradients[i, misses] = -cdf / slope
@@ -330,9 +335,12 @@ def binomial_sums(
             count, weight = 0, rows[3, i] * (slope / positive) * (slope / negative)
             for j in range(size):
                 places[count], values[count] = j, gradients[i, j]
+                sums[size, j] += scores[i] * gradients[i, j]
+                if j == misses or j == false_alarms:
+                    values[count] *= sqrt(
+                        min((negative if j == misses else positive) / least_chance, 1.0))
                 count += gradients[i, j] != 0
             for j in range(count):
-                sums[size, places[j]] += scores[i] * values[j]
                 target, slope = &sums[places[j], 0], weight * values[j]
                 for k in range(j + 1 if with_information else 0):
                     target[places[k]] += slope * values[k]

@@ -109,6 +109,7 @@ class _Kernel:
             self._dynamics = Dynamics(basis.baseline, period, reversion.start if reversion else -1)
         places = {term.label: term.start for term in error_rates(basis.terms)}
         self._places = places.get("sensitivity", -1), places.get("specificity", -1)
+        self._least = min((term.least_chance for term in error_rates(basis.terms)), default=1.0)
         covariates = Covariates(len(segment), tuple(columns))
         self._rows = Inspections(segment.times, covariates, *segment.outcomes, None, basis)  # type: ignore[arg-type, call-arg]
         self._runs = equal_runs(len(segment), max(_CELLS // (basis.size + 3), 64))
@@ -150,7 +151,9 @@ class _Kernel:
             for row, place in enumerate(self._places, 4):
                 if place >= 0:
                     outcomes[row] = 1 - max(coefficients[place], 0)
-            found = binomial_sums(outcomes, design, *self._places, sums, with_information)
+            found = binomial_sums(
+                outcomes, design, *self._places, self._least, sums, with_information
+            )
             yield _Run(run, *found, design)
 
     def sums(

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Self
 
 import numpy as np
 
+from cspl._data.census import Census
+from cspl._data.fields import Fields
+from cspl._data.quantiles import Quantiles
 from cspl._data.rows import Rows
 from cspl._errors import DataError
 from cspl._solver.iterate import Sums
 from cspl._terms.ancillary import Ancillary
-from cspl._terms.term import Term
+from cspl._terms.term import Choices, Term
 from cspl._types import Floats
 
 ONLY_CURRENT_STATUS = "validated() is for current_status(). Give this accuracy as a number."
@@ -70,10 +73,22 @@ class ErrorRate(Ancillary):
     """Its raw coefficient is 1 - sensitivity, or 1 - specificity."""
 
     greatest = 1.0
+    least_chance: float  # of an outcome that so many subjects could show
     wording = "The test's {x} had a binomial validation, which joined the likelihood."
 
     def __init__(self, label: str, counts: Validation) -> None:
         self.label, self.counts, self.initial = label, counts, 1 - counts.typical
+
+    def learned(
+        self, census: Census, index: int, quantiles: Sequence[Quantiles], choices: Choices
+    ) -> Self:
+        """See `Term.learned`."""
+        return self.replaced(least_chance=0.5 / (census.subjects + self.counts.tested))
+
+    def restored(self, model: Fields) -> Self:
+        """See `Term.restored`."""
+        subjects = model.section("sample").number("subjects", 1e-300)
+        return self.replaced(least_chance=0.5 / (subjects + self.counts.tested))
 
     def reported(self, raw: float) -> float:
         """See `Ancillary.reported`."""

@@ -28,6 +28,7 @@ MODELS = {
     "reversion, constant": (", reversion='estimate'", "x", {"baseline": "constant"}),
     "reversion, probit": (", reversion=0.02", "x", {"link": "probit"}),
     "validated": (TESTS, "x + strata(city)", {"link": 0.5}),
+    "specificity": (", specificity=validated(190, 200)", "x", {"baseline": "constant"}),
     "all": (TESTS + ", reversion='estimate'", "x + period(year)", {"link": 0.3, "knots": 1}),
 }
 
@@ -57,10 +58,11 @@ def brute(estimate, raw):
         rows = ((DATA.city == stratum) | (len(curves) == 1)).to_numpy()
         lives = DATA.age[rows], eta, effects[rows], DATA.year[rows], period
         found[:, rows] = dense.prevalence(*lives, lone.get("reversion", 0), estimate.link.spec)
-    misses = lone.get("sensitivity", 0.1 * estimate.sample.has_test_error)
+    misses = lone.get("sensitivity", 0.1 * (estimate.sample.has_test_error and not lone))
     alarms, apart = lone.get("specificity", 0), 0
-    if "sensitivity" in lone:
-        apart = dense.binomial(misses, 5, 50) + dense.binomial(alarms, 10, 200)
+    if "specificity" in lone:
+        apart = dense.binomial(alarms, 10, 200)
+        apart += dense.binomial(misses, 5, 50) if "sensitivity" in lone else 0
     return *found, (1 - misses) * found[0] + alarms * (1 - found[0]), apart
 
 
@@ -163,4 +165,4 @@ def test_the_kernels_refuse_arrays_that_do_not_match():
         with pytest.raises(ValueError, match="lives do not match"):
             lives.follow(np.zeros(2), rows, first + order, one, 4, 0, rate, 0, None)
     with pytest.raises(ValueError, match="do not match"):
-        binomial_sums(np.ones((6, 1)), np.ones((1, 5)), 2, -1, None, True)
+        binomial_sums(np.ones((6, 1)), np.ones((1, 5)), 2, -1, 1.0, None, True)

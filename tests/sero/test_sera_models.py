@@ -128,6 +128,17 @@ def test_a_validated_test_has_profile_intervals_and_widens_the_others():
     assert_allclose(sure.bse, constant(ERRING, "0.85, 0.95").bse, rtol=1e-3)
 
 
+def test_a_perfect_validation_does_not_hold_the_accuracy_at_one():
+    data = LASTING.assign(positive=np.rint(40 * -np.expm1(-0.8 * LASTING.age)))
+    data.loc[[20, 50], "positive"] = 39  # at ages when nobody can have escaped infection
+
+    def loglik(level, misses):
+        return closed_form(data, level, 0, 0, misses) + dense.binomial(misses, 0, 100)
+
+    fit = constant(data, "sensitivity=validated(100, 100)", "1")
+    assert fit.llf == pytest.approx(maximum(loglik, [0, 0.01], [(-2, 2), (1e-9, 1)]), abs=1e-4)
+
+
 def test_the_bootstrap_draws_the_validation_again():
     young = ERRING[ERRING.age < 10].assign(tested=40_000, positive=1000 * ERRING.positive)
     one_age = young[young.age == 9]  # so only the validation says how the test errs
