@@ -60,6 +60,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.model = self.design.quadratic()
+        self.has_observed_information = self.design.likelihood.has_observed_information
         self._validations = error_rates(self.design.basis.terms)
 
     def __reduce__(self) -> tuple[type[Problem], tuple[Any, ...]]:
@@ -69,6 +70,13 @@ class Problem:
     def has_expected_information(self) -> bool:
         """See `Objective`."""
         return self.design.likelihood.has_expected_information
+
+    def trusted(self, step: Floats) -> Floats:
+        """See `Objective`."""
+        if (most := self.design.likelihood.longest_step) is None:
+            return step
+        raw = abs(self.model.expand(step))
+        return step * (most / max(most, *(raw[where].max() for where in self.design.basis.slices)))
 
     def watch(self, first: Iterate) -> SeparationWatch:
         """See `Objective`."""

@@ -13,6 +13,8 @@ class Likelihood:
     """The paper's case, in which each row is one inspection. Other kinds of row extend it."""
 
     has_expected_information = True  # else the observed information is all that there is
+    has_observed_information = True
+    longest_step: float | None = None  # in a curve's coefficients, if long steps can go astray
     locates_events = False  # whether the rows say when events fell, so that knots can follow them
     rows_are_linear = True  # each row's predictors are linear in the coefficients
 

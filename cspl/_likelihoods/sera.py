@@ -32,7 +32,8 @@ _CELLS = 2**17  # of the gradients that are held at once
 class SeraLikelihood(Likelihood):
     """The paper's likelihood, in a model that is not linear."""
 
-    rows_are_linear = False
+    rows_are_linear = has_observed_information = False
+    longest_step = 4.0
 
 
 class Sera(Inspections):

@@ -10,6 +10,8 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from cspl._ext.fellner_schall import Smoothing
 from cspl._solver.algorithm import Statistics, fellner_schall
 from cspl._solver.iterate import Iterate
@@ -41,7 +43,8 @@ def maximise(
     if iterate.steps_left <= 0:
         return False
     iterate.smoothing = afresh()
-    return fellner_schall(iterate, tol, newton)
+    inner = newton if iterate.objective.has_observed_information else _QuasiNewton()
+    return fellner_schall(iterate, tol, inner)
 
 
 def newton(iterate: Iterate, tol: float) -> Statistics | None:
@@ -62,6 +65,47 @@ def newton(iterate: Iterate, tol: float) -> Statistics | None:
         iterate.refresh()
     model.solve(iterate.smoothing.values)
     return model.penalty_statistics() if converged else None
+
+
+class _QuasiNewton:
+    """An inner process that learns what the expected information lacks from changes in the score.
+
+    The correction takes symmetric rank-one updates (Nocedal and Wright, Numerical Optimization).
+    """
+
+    def __init__(self) -> None:
+        self._correction: Floats | float = 0.0
+
+    def __call__(self, iterate: Iterate, tol: float) -> Statistics | None:
+        model, smoothing = iterate.model, iterate.smoothing.values
+        while True:
+            theta, before = iterate.theta, iterate.sums
+            model.solve(smoothing)
+            step, length = iterate.step()
+            if iterate.is_separated(step) or length <= tol:
+                return model.penalty_statistics()
+            if length < _TRUSTED:
+                step = self._corrected(iterate, step)
+            if not iterate.line_search(step):
+                model.solve(smoothing)
+                return None
+            moved, after = model.expand(iterate.theta - theta), iterate.sums
+            expected = (before.information + after.information) / 2 + self._correction
+            gap = before.score - after.score - expected.dot(moved)
+            if length >= _TRUSTED:
+                self._correction = 0.0
+            elif abs(overlap := gap.dot(moved)) > 1e-6 * np.abs(gap * moved).sum():
+                self._correction = self._correction + np.outer(gap, gap / overlap)
+
+    def _corrected(self, iterate: Iterate, step: Floats) -> Floats:
+        model, matrix = iterate.model, iterate.sums.matrix.copy()
+        matrix[:-1] += self._correction
+        model.load(iterate.theta, matrix)
+        model.solve(iterate.smoothing.values)
+        if model.is_definite:
+            return model.step()
+        self._correction = 0.0
+        return step
 
 
 def interleaved(iterate: Iterate, tol: float, near: float, is_warm: bool = False) -> bool:

@@ -59,6 +59,7 @@ class Objective(Protocol):
 
     model: Quadratic
     n_passes: int
+    has_observed_information: bool  # else `evaluate` gives the expected one, whatever is asked
 
     @property
     def has_expected_information(self) -> bool:
@@ -66,6 +67,9 @@ class Objective(Protocol):
 
     def evaluate(self, theta: Floats, observed: bool = False) -> Sums:
         """One pass over the data. Only with `observed` can the information be indefinite."""
+
+    def trusted(self, step: Floats) -> Floats:
+        """The step, or as much of it as a quadratic model can describe."""
 
     def watch(self, first: Iterate) -> Watch:
         """A watch that starts at this point."""
@@ -137,7 +141,7 @@ class Iterate:
         if self.steps_left <= 0 or not self.model.length < math.inf:
             return False
         self.steps_left -= 1
-        floor = self.floor()
+        floor, step = self.floor(), self.objective.trusted(step)
         for _ in range(_MAX_HALVINGS):
             theta = self.theta + step
             sums = self.objective.evaluate(theta, observed)
