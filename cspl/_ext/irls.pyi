@@ -70,5 +70,6 @@ class Quadrature:
         alpha: float,
         rule: Floats,
         log_weights: Floats,
+        is_adaptive: bool = True,
     ) -> None: ...
     def sums(self) -> Floats: ...

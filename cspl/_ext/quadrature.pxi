@@ -208,7 +208,8 @@ cdef class Quadrature:
 
     Each of `groups` is a kind of row, its units' clusters, their predictors (a row for each unit),
     the predictors' gradients as `RowKernel.linearised` gives them, and the four outcomes.
-    `weights` says how often each cluster counts. The rule is for the standard normal density.
+    `weights` says how often each cluster counts. The rule is for the standard normal density,
+    and is used as it stands unless `is_adaptive`.
     """
 
     cdef readonly double loglik
@@ -218,6 +219,7 @@ cdef class Quadrature:
     cdef list arrays  # keeps what the pointers point to alive
     cdef Py_ssize_t size, stride, column, n_groups, n_clusters, n_nodes, padded, longest
     cdef double alpha, sd
+    cdef bint is_adaptive
     cdef Units* groups
     cdef Tile* tile
     cdef Mode* modes
@@ -237,12 +239,12 @@ cdef class Quadrature:
     def __init__(
         self, groups, const double[::1] weights not None, Py_ssize_t size, Py_ssize_t column,
         double sd, double alpha, const double[::1] rule not None,
-        const double[::1] log_weights not None,
+        const double[::1] log_weights not None, bint is_adaptive=True,
     ):
         cdef Py_ssize_t k, n = rule.shape[0]
         if not 0 <= column < size or not n or log_weights.shape[0] != n or not weights.shape[0]:
             raise ValueError("the rule, the clusters or the SD's column is unusable")
-        self.arrays, self.scores = [weights], []
+        self.arrays, self.scores, self.is_adaptive = [weights], [], is_adaptive
         self.size, self.stride, self.column, self.sd, self.alpha = size, size + 3, column, sd, alpha
         self.n_groups, self.n_clusters, self.weights = len(groups), weights.shape[0], &weights[0]
         self.n_nodes, self.padded = n, (n + 6) // 4 * 4
@@ -380,7 +382,7 @@ cdef class Quadrature:
         cdef Units* units
         for c in range(last - first):
             self.modes[c], self.nodes[c] = Mode(0, -1e300, 1e300, 1), 0
-        for _ in range(MODE_STEPS):
+        for _ in range(MODE_STEPS if self.is_adaptive else 0):
             self.evaluate(first, last, 1)
             is_settled = True
             for c in range(first, last):
@@ -447,7 +449,10 @@ cdef class Quadrature:
         if self.weights[c] == 0:
             return
         self.loglik += self.weights[c] * (top + log(scale * total))
-        self.follow_nodes(moving, chance, slope, u, curvature)
+        if self.is_adaptive:
+            self.follow_nodes(moving, chance, slope, u, curvature)
+        else:
+            memcpy(moving, chance, 8 * padded)
         for k in range(padded):
             slope[k] *= u[k]  # now the score of the SD
         self.score[self.column] += self.weights[c] * node_sum(moving, slope, padded)

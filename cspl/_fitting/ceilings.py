@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cspl._fitting.design import Design
 from cspl._fitting.problem import Problem
 from cspl._fitting.starts import ROUGH_STEPS, cold_start
 from cspl._solver.acceleration import newton
@@ -89,6 +90,11 @@ class Tether:
         """Add the penalty's derivatives to the information and the score."""
         matrix[np.diag_indices(raw.size)] += self.weights
         matrix[-1] -= self.weights * (raw - self.centre)
+
+
+def loose_strata(design: Design) -> dict[int, float]:
+    """The strata that need a ceiling, and their first entries."""
+    return {k: t for k, t in design.likelihood.unanchored.items() if design.curves[k].rank}
 
 
 def set_ceilings(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cspl._data.blocks import Block
+from cspl._data.census import Census
 from cspl._data.partitions import Partitions
 from cspl._errors import DataError
 from cspl._fitting.problem import Problem
@@ -22,6 +23,7 @@ from cspl._types import Floats
 _STRETCH = 1.25  # about what an SD of 1 does to the coefficients
 _ROUGH_TOL, _TOL = 0.1, 4e-4  # standard errors
 _ROUGH_STEPS = 8
+_SMALL = 32  # subjects in a cluster: for more, nodes that do not adapt are too many
 _SETTLED_STEP, _SETTLED_LOGLIK = 2e-3, 0.01
 
 
@@ -34,7 +36,7 @@ def with_random_intercept(
         return blocks, problem, solution
     _refuse_partners(design.basis, options, placeholder.group)
     blocks = blocks.transform(Clusters.of_block)
-    term = RandomIntercept(placeholder.group, _count_clusters(blocks, placeholder.group))
+    term = _learned(blocks, placeholder.group, design.census)
     basis = Basis(term if own is placeholder else own for own in design.basis.terms)
     coordinates = (*design.coordinates, *term.coordinates(np.empty(0), design.choices))
     likelihood = ClusteredLikelihood(design.likelihood)
@@ -50,7 +52,7 @@ def with_random_intercept(
     nodes, column = term.nodes, ancillaries(basis.terms)[0].start
     while True:
         solution = _solved(problem, rough, solution)
-        if (needed := least_nodes(solution.coefficients[column])) <= nodes:
+        if (needed := least_nodes(term, solution.coefficients[column])) <= nodes:
             break
         problem, nodes = _with(problem, nodes=needed), needed
     if not solution.converged:
@@ -78,8 +80,8 @@ def _refuse_partners(basis: Basis, options: Options, group: str) -> None:
             )
 
 
-def _count_clusters(blocks: Partitions, group: str) -> int:
-    clusters, shared, pauses = blocks.reduce(_tally, np.add).tolist()
+def _learned(blocks: Partitions, group: str, census: Census) -> RandomIntercept:
+    clusters, shared, large, pauses = blocks.reduce(_tally, np.add).tolist()
     if pauses:
         raise DataError(
             f"(1 | {group}) needs each subject's rows to continue one another, but some have a gap "
@@ -96,12 +98,15 @@ def _count_clusters(blocks: Partitions, group: str) -> int:
             f"Every value of '{group}' has one subject, and clusters of one do not identify the SD "
             f"of (1 | {group}): it would only change the link. Leave the term out."
         )
-    return clusters
+    # A test that errs can give a small cluster's intercept two modes. Nodes that followed one
+    # would jump to the other, and so would the likelihood.
+    is_adaptive = bool(large) or not census.has_test_error
+    return RandomIntercept(group, clusters).replaced(n_shared=shared, is_adaptive=is_adaptive)
 
 
 def _tally(block: Clusters) -> Any:
     sizes = block.sizes()
-    return np.array([np.count_nonzero(sizes), np.count_nonzero(sizes > 1), block.has_pauses()])
+    return np.array([*(np.count_nonzero(sizes > own) for own in (0, 1, _SMALL)), block.has_pauses()])
 
 
 def _solved(problem: Problem, options: Options, last: Solution) -> Solution:
@@ -147,7 +152,7 @@ def _enough_nodes(
 ) -> tuple[int | None, int]:
     """The fewest nodes that agree with the next rule, if any do, and the passes that it took."""
     raw, last, passes = solution.coefficients, None, 0
-    least = min(max(term.nodes, least_nodes(raw[term.start])), NODES[-2])
+    least = min(max(term.nodes, least_nodes(term, raw[term.start])), NODES[-2])
     for passes, nodes in enumerate(NODES[NODES.index(least) :], 1):
         blocks = problem.blocks.transform(Clusters.with_term, term.replaced(nodes=nodes))
         found = blocks.reduce(_value_and_score, np.add, raw, problem.link.code)

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from cspl._fitting.ceilings import set_ceilings
+from cspl._fitting.ceilings import loose_strata, set_ceilings
 from cspl._fitting.design import Design
 from cspl._fitting.problem import Problem
 from cspl._fitting.separation import SeparationWatch, is_suspect, vanished_directions
@@ -70,7 +70,7 @@ def _solve(
 ) -> Solution:
     design, steps = problem.design, options.max_iter
     straight = None
-    if strata := {k: t for k, t in design.likelihood.unanchored.items() if design.curves[k].rank}:
+    if strata := loose_strata(design):
         theta, straight = set_ceilings(problem, strata, check_rank=start is None)
         start = theta if start is None else start
     if start is None:

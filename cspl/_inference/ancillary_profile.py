@@ -14,9 +14,11 @@ from dataclasses import replace
 import numpy as np
 
 from cspl._ext.fellner_schall import Smoothing
+from cspl._fitting.ceilings import loose_strata, set_ceilings
 from cspl._fitting.problem import Problem
 from cspl._fitting.solve import Solution
 from cspl._inference.reference import band_df, critical_value
+from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate
 from cspl._solver.acceleration import maximise
 from cspl._solver.iterate import Iterate
@@ -25,7 +27,7 @@ from cspl._terms.penalties import Coordinates
 
 _TOL = 0.05  # standard errors, of each fit; its last step is then taken on the quadratic model
 _CLOSE = 0.03  # in the signed root: Newton's next step then leaves about its square
-_MOST_FITS, _MOST_STEPS = 40, 100
+_MOST_FITS, _MOST_FAILURES, _MOST_STEPS = 40, 3, 100
 _GROWTH = 4.0  # the most by which a trial's distance from the estimate grows
 
 
@@ -41,6 +43,10 @@ class Profile:
         self._constants = self._problem.design.constants
         self._smoothing = design.resumed(solution.smoothing)
         self._top = solution.loglik - problem.model.roughness(solution.theta, self._smoothing) / 2
+        if strata := loose_strata(design):  # the bounds within which the maximum was found
+            set_ceilings(bounded := replace(problem), strata, check_rank=False)
+            self._problem.guards = bounded.guards
+            self._top -= sum(guard.cost(solution.coefficients) for guard in bounded.guards)
         self.best = max(float(solution.coefficients[term.start]), 0.0)
         self._thetas = {self.best: np.delete(solution.theta, place)}
         # How the rest moves with the parameter, to first order.
@@ -70,12 +76,14 @@ class Profile:
     def limit(self, side: int, root: float, error: float) -> float:
         """Where the root of twice the fall reaches `root`, below (-1) or above (1) the estimate."""
         end = self.best if side < 0 else self._greatest - self.best
-        inside, outside = 0.0, math.inf  # distances from the estimate
+        inside, outside, failures = 0.0, math.inf, 0  # distances from the estimate
         distance = min(root * error, end) if 0 < error < math.inf else min(1.0, end)
         for _ in range(_MOST_FITS):
             if inside >= end:
                 return 0.0 if side < 0 else math.inf
             fall, slope = self.fall(self.best + side * distance)
+            if (failures := failures + math.isnan(fall)) > _MOST_FAILURES:
+                break
             reached = math.sqrt(2 * max(fall, 0.0))  # NaN, for a failure, counts as outside
             inside, outside = (distance, outside) if reached < root else (inside, distance)
             rate = side * slope / reached if reached > 0 else 0.0
@@ -93,7 +101,7 @@ class Profile:
 
 def with_profile_limits(estimate: Estimate, problem: Problem, solution: Solution) -> Estimate:
     """The estimate with 95% limits for each such parameter. `solution` is the maximum."""
-    limits = []
+    limits, cautions = [], list(estimate.cautions)
     for term in ancillaries(estimate.basis.terms):
         if not solution.converged:
             limits.append((math.nan, math.nan))
@@ -106,4 +114,10 @@ def with_profile_limits(estimate: Estimate, problem: Problem, solution: Solution
         profile, error = Profile(problem, solution, term), math.sqrt(max(model, 0.0))
         with np.errstate(all="ignore"):  # a wild trial is refused by the line search
             limits.append((profile.limit(-1, root, error), profile.limit(1, root, error)))
-    return replace(estimate, limits=tuple(limits)) if limits else estimate
+        if np.isnan(limits[-1]).any():
+            message = (
+                f"A limit of the interval for {term.label} is missing, because fits that held it "
+                "far from its estimate did not converge. The data say little about it on that side."
+            )
+            cautions.append(Caution("unfinished_profile", message))
+    return replace(estimate, limits=tuple(limits), cautions=tuple(cautions)) if limits else estimate

@@ -12,6 +12,7 @@ from cspl._data.rows import Rows
 from cspl._fitting.problem import Problem
 from cspl._fitting.solve import Solution
 from cspl._inference.ancillary_profile import Profile
+from cspl._inference.tails import normal_tail
 from cspl._likelihoods.clustered import NODES, Clusters
 from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate
@@ -28,7 +29,7 @@ def with_test_of_sd(estimate: Estimate, problem: Problem, solution: Solution) ->
     if (term := random_intercept(estimate.basis.terms)) is None:
         return estimate
     raw, statistic = estimate.coefficients[term.start], math.nan
-    cautions, converged = [], estimate.converged and raw < term.greatest
+    cautions, converged = [], bool(estimate.converged and raw < term.greatest)
     if converged:
         with np.errstate(all="ignore"):
             statistic = raw and 2 * np.maximum(Profile(problem, solution, term).fall(0.0)[0], 0)
@@ -36,6 +37,8 @@ def with_test_of_sd(estimate: Estimate, problem: Problem, solution: Solution) ->
         cautions.append(_runaway(term, raw))
     if term.n_clusters < _FEW_CLUSTERS:
         cautions.append(_few_clusters(term))
+    elif term.n_shared < _FEW_CLUSTERS:
+        cautions.append(_mostly_single(term))
     error = math.sqrt(max(estimate.covariance[term.start, term.start], 0))
     basis = with_changes(estimate.basis, statistic=float(statistic), error=min(error, 1 + raw))
     return replace(
@@ -63,29 +66,42 @@ def _few_clusters(term: RandomIntercept) -> Caution:
     )
 
 
+def _mostly_single(term: RandomIntercept) -> Caution:
+    return Caution(
+        "few_shared_clusters",
+        f"Only {term.n_shared} of the {term.n_clusters:,} values of '{term.group}' have more than "
+        f"one subject. Clusters of one do not identify {term.label}, so it rests largely on the "
+        "link's shape, and the coefficients grow with it. Leave the term out and give "
+        f"cluster='{term.group}'.",
+    )
+
+
 def predicted_effects(estimate: Estimate, rows: Rows) -> tuple[Clusters, Floats, Floats]:
     """A block's clusters, and the posterior mean and variance of each one's intercept.
 
     The variance adds what the mean inherits from the fit's own uncertainty (Booth and Hobert,
     1998). By Stein's identity the mean is SD^2 times the slope of the cluster's log-likelihood in
     a shift of eta, so its gradient is SD^2 times the change in the cluster's score under a shift.
+
+    An estimate of 0 does not make the intercepts known. So the posterior variance is taken at the
+    mean of the SD's normal approximation cut off at 0, which far from 0 is the estimate.
     """
     from scipy.sparse import csr_array
 
     basis, raw, link = estimate.basis, estimate.coefficients, estimate.link.code
     plain = Block.of(rows)
     block = Clusters.of_block(plain.after_origin() if basis.baseline.log_time else plain)
-    block = block.located(basis)
+    block = block.located(with_changes(basis, is_adaptive=True))  # these clusters may be larger
     assert block.term is not None
     segments, column = [own for own in block.segments if not own.is_subtracted], block.term.start
-    sd, wider = sd_of(raw[column] + np.array([0, _STEP])).tolist()
+    z = raw[column] / max(block.term.error, 1e-100)
+    lift = block.term.error * math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / normal_tail(-z)
+    sd, wider, likely = sd_of(raw[column] + np.array([0, _STEP, lift])).tolist()
     shifted = raw.copy()
     shifted[basis.baseline.where] += _STEP
     units = block.units(segments, raw)
-    here, later, spread = (
-        block.integrals(at, raw.size, link, own)
-        for at, own in ((units, sd), (block.units(segments, shifted), sd), (units, wider))
-    )
+    cases = (units, sd), (block.units(segments, shifted), sd), (units, wider), (units, likely)
+    here, later, spread, unsure = (block.integrals(at, raw.size, link, own) for at, own in cases)
     means, size = sd * here.posterior[:, 0], (block.edges.size - 1, basis.size + 3)
     gradient = np.zeros(size)
     gradient[:, column] = (wider * spread.posterior[:, 0] - means) / _STEP
@@ -97,4 +113,4 @@ def predicted_effects(estimate: Estimate, rows: Rows) -> tuple[Clusters, Floats,
         gradient += csr_array((values.ravel(), places), shape=size).toarray()
     gradient = gradient[:, : basis.size]
     inherited = np.einsum("ij,ij->i", gradient @ estimate.covariance, gradient)
-    return block, means, sd**2 * np.maximum(here.posterior[:, 1], 0) + inherited
+    return block, means, likely**2 * np.maximum(unsure.posterior[:, 1], 0) + inherited

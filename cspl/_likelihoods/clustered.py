@@ -93,9 +93,10 @@ class Clusters(Block):
     ) -> _ext.irls.Quadrature:
         """The clusters' integrals, in a model of `size` coefficients."""
         assert self.term is not None
-        rule = _rule(_nodes_at(self.term, sd))
+        is_adaptive = self.term.is_adaptive or sd < _SMALL_SD
+        rule = (_hermite if is_adaptive else _trapezium)(_nodes_at(self.term, sd))
         model = size, self.term.start, sd, link_code
-        return _ext.irls.Quadrature(units, self.weights, *model, *rule)
+        return _ext.irls.Quadrature(units, self.weights, *model, *rule, is_adaptive)
 
     def sums(
         self, coefficients: Floats, link_code: float, observed: bool, with_information: bool = True
@@ -151,9 +152,9 @@ class ClusteredLikelihood(LateEntryLikelihood):
         return self._independent.cautions()
 
 
-def least_nodes(raw: float, wanted: float = 0) -> int:
+def least_nodes(term: RandomIntercept, raw: float, wanted: float = 0) -> int:
     """A rule that gives the information of small clusters to a few percent, at an SD."""
-    wanted = max(wanted, 4 + 1.2 * (1 + raw) ** 2)
+    wanted = max(wanted, 4 + 1.2 * (1 + raw) ** 2 if term.is_adaptive else 11 * sd_of(raw))
     return next((nodes for nodes in NODES if nodes >= wanted), NODES[-1])
 
 
@@ -164,11 +165,18 @@ def _nodes_at(term: RandomIntercept, sd: float) -> int:
     if term.settled_at is None:
         return term.nodes
     raw = math.hypot(1, sd) - 1
-    growth = ((1 + raw) / (1 + term.settled_at)) ** 2
-    return least_nodes(raw, term.nodes * max(0.8 * growth, 1))
+    growth = ((1 + raw) / (1 + term.settled_at)) ** (2 if term.is_adaptive else 1)
+    return least_nodes(term, raw, term.nodes * max(0.8 * growth, 1))
 
 
 @functools.cache
-def _rule(n_nodes: int) -> tuple[Floats, Floats]:
+def _hermite(n_nodes: int) -> tuple[Floats, Floats]:
     nodes, weights = np.polynomial.hermite_e.hermegauss(n_nodes)
     return nodes, np.log(weights / weights.sum())
+
+
+@functools.cache
+def _trapezium(n_nodes: int) -> tuple[Floats, Floats]:
+    """It reaches further as it grows, so that comparing two rules tests the tails too."""
+    nodes = (4.5 + 0.6 * math.log(n_nodes)) * np.linspace(-1, 1, n_nodes)
+    return nodes, -(nodes**2) / 2 - np.log(np.exp(-(nodes**2) / 2).sum())

@@ -41,6 +41,7 @@ class Grouping(Term):
         saved = model.section("random_intercept")
         return RandomIntercept(self.group, saved.whole("clusters", 2)).replaced(
             nodes=saved.whole("nodes", 1, 300),
+            is_adaptive=saved.flag("adaptive"),
             statistic=math.nan if saved.is_null("statistic") else saved.number("statistic", 0),
             error=saved.number("error", 0),
         )
@@ -57,14 +58,16 @@ class RandomIntercept(Ancillary):
 
     wording = (
         "The subjects of each {x} shared a normal random intercept, which was integrated out by "
-        "adaptive Gauss-Hermite quadrature with {term.nodes} nodes. Effects are conditional on it, "
-        "and curves are averaged over it."
+        "{term.rule} with {term.nodes} nodes. Effects are conditional on it, and curves are "
+        "averaged over it."
     )
     figures: ClassVar = {
         "random_effects": "Each cluster's predicted intercept, in order. Higher is earlier events."
     }
 
+    n_shared = 0  # the clusters with several subjects, while it is being fitted
     nodes = 13  # of the quadrature
+    is_adaptive = True  # whether they follow each cluster's mode, or lie on one even grid
     settled_at: float | None = None  # the raw value that they suit, if they may follow it
     statistic = math.nan  # the likelihood ratio against an SD of 0
     error = 0.0  # the raw coefficient's standard error
@@ -82,6 +85,11 @@ class RandomIntercept(Ancillary):
         return (1 + raw) / self.reported(raw)
 
     @property
+    def rule(self) -> str:
+        """The quadrature's name."""
+        return "adaptive Gauss-Hermite quadrature" if self.is_adaptive else "the trapezium rule"
+
+    @property
     def pvalue(self) -> float:
         """Of SD = 0, where the statistic is 0 half of the time (Self and Liang, 1987)."""
         return 1.0 if self.statistic == 0 else math.erfc(np.sqrt(self.statistic / 2)) / 2
@@ -95,6 +103,7 @@ class RandomIntercept(Ancillary):
         model["random_intercept"] = {
             "clusters": self.n_clusters,
             "nodes": self.nodes,
+            "adaptive": self.is_adaptive,
             "statistic": None if math.isnan(self.statistic) else self.statistic,
             "error": self.error,
         }
