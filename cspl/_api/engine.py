@@ -31,6 +31,7 @@ from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate, Sample
 from cspl._options import Options
 from cspl._progress import Progress
+from cspl._terms.random_intercept import random_intercept
 
 Notice = tuple[str, type[Warning]]
 _KNOT_SHIFTS = range(-3, 4)
@@ -189,6 +190,8 @@ def notices(estimate: Estimate) -> list[Notice]:
             for n in estimate.separated
         ]
         remedy = "fix the smoothing" if estimate.firth else "use firth=True"
+        if random_intercept(estimate.basis.terms):  # which rules Firth's adjustment out
+            remedy = "leave its rows out"
         message = (
             f"The outcomes are separated by {joined(names)}: the likelihood keeps rising as "
             "the coefficients grow, so they have no finite estimate, standard error or p-value. A "

@@ -41,6 +41,8 @@ cdef struct Mode:
     double low
     double high
     double curvature
+    double proposed  # Newton's last step
+    double taken
 
 
 cdef inline double node_sum(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
@@ -377,11 +379,11 @@ cdef class Quadrature:
         """Newton's method, kept within a bracket, for all the batch's clusters together."""
         cdef Py_ssize_t c, g, i, _
         cdef double slope, weight, step, longest = 3 / max(fabs(self.sd), 1.0)
-        cdef bint is_settled
+        cdef bint is_settled, is_crawling
         cdef Mode* mode
         cdef Units* units
         for c in range(last - first):
-            self.modes[c], self.nodes[c] = Mode(0, -1e300, 1e300, 1), 0
+            self.modes[c], self.nodes[c] = Mode(0, -1e300, 1e300, 1, 0, 0), 0
         for _ in range(MODE_STEPS if self.is_adaptive else 0):
             self.evaluate(first, last, 1)
             is_settled = True
@@ -406,9 +408,15 @@ cdef class Quadrature:
                         mode.low = mode.u
                     else:
                         mode.high = mode.u
+                    # Down an exponential, Newton's steps are all of one length.
+                    is_crawling = step * mode.proposed > 0.8 * mode.proposed * mode.proposed
+                    mode.proposed = step
+                    if is_crawling:
+                        step = 2 * mode.taken
                     if not mode.low < mode.u + step < mode.high:
                         step = (mode.low + mode.high) / 2 - mode.u
                 mode.u += step
+                mode.taken = step
                 self.nodes[c - first] = mode.u
             if is_settled:
                 break

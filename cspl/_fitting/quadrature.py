@@ -81,7 +81,7 @@ def _refuse_partners(basis: Basis, options: Options, group: str) -> None:
 
 
 def _learned(blocks: Partitions, group: str, census: Census) -> RandomIntercept:
-    clusters, shared, large, pauses = blocks.reduce(_tally, np.add).tolist()
+    clusters, shared, large, pauses, entries, own, other = blocks.reduce(_tally, np.add).tolist()
     if pauses:
         raise DataError(
             f"(1 | {group}) needs each subject's rows to continue one another, but some have a gap "
@@ -101,12 +101,15 @@ def _learned(blocks: Partitions, group: str, census: Census) -> RandomIntercept:
     # A test that errs can give a small cluster's intercept two modes. Nodes that followed one
     # would jump to the other, and so would the likelihood.
     is_adaptive = bool(large) or not census.has_test_error
-    return RandomIntercept(group, clusters).replaced(n_shared=shared, is_adaptive=is_adaptive)
+    is_split = own > max(entries / 2, 2 * other, 9) and not census.response.group_argument
+    term = RandomIntercept(group, clusters)
+    return term.replaced(n_shared=shared, is_adaptive=is_adaptive, has_split_rows=is_split)
 
 
 def _tally(block: Clusters) -> Any:
     sizes = block.sizes()
-    return np.array([*(np.count_nonzero(sizes > own) for own in (0, 1, _SMALL)), block.has_pauses()])
+    larger = [np.count_nonzero(sizes > own) for own in (0, 1, _SMALL)]
+    return np.array([*larger, block.has_pauses(), *block.continuations()])
 
 
 def _solved(problem: Problem, options: Options, last: Solution) -> Solution:

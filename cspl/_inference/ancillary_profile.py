@@ -27,7 +27,7 @@ from cspl._terms.penalties import Coordinates
 
 _TOL = 0.05  # standard errors, of each fit; its last step is then taken on the quadratic model
 _CLOSE = 0.03  # in the signed root: Newton's next step then leaves about its square
-_MOST_FITS, _MOST_FAILURES, _MOST_STEPS = 40, 3, 100
+_MOST_FITS, _MOST_FAILURES, _MOST_STEPS = 40, 3, 40
 _GROWTH = 4.0  # the most by which a trial's distance from the estimate grows
 
 
@@ -76,16 +76,20 @@ class Profile:
     def limit(self, side: int, root: float, error: float) -> float:
         """Where the root of twice the fall reaches `root`, below (-1) or above (1) the estimate."""
         end = self.best if side < 0 else self._greatest - self.best
-        inside, outside, failures = 0.0, math.inf, 0  # distances from the estimate
+        inside, outside = 0.0, math.inf  # distances from the estimate
+        failures: list[float] = []
         distance = min(root * error, end) if 0 < error < math.inf else min(1.0, end)
         for _ in range(_MOST_FITS):
             if inside >= end:
                 return 0.0 if side < 0 else math.inf
             fall, slope = self.fall(self.best + side * distance)
-            if (failures := failures + math.isnan(fall)) > _MOST_FAILURES:
+            failures += [distance] * math.isnan(fall)
+            if len(failures) > _MOST_FAILURES:
                 break
             reached = math.sqrt(2 * max(fall, 0.0))  # NaN, for a failure, counts as outside
             inside, outside = (distance, outside) if reached < root else (inside, distance)
+            if outside in failures and inside > 0.9 * outside:  # a failed fit is no limit
+                outside = math.inf
             rate = side * slope / reached if reached > 0 else 0.0
             guess = distance + (root - reached) / rate if rate > 0 else math.inf
             if abs(root - reached) < _CLOSE and abs(guess - distance) < 0.05 * distance:

@@ -39,6 +39,8 @@ def with_test_of_sd(estimate: Estimate, problem: Problem, solution: Solution) ->
         cautions.append(_few_clusters(term))
     elif term.n_shared < _FEW_CLUSTERS:
         cautions.append(_mostly_single(term))
+    if term.has_split_rows:
+        cautions.append(_split_rows(term))
     error = math.sqrt(max(estimate.covariance[term.start, term.start], 0))
     basis = with_changes(estimate.basis, statistic=float(statistic), error=min(error, 1 + raw))
     return replace(
@@ -76,6 +78,16 @@ def _mostly_single(term: RandomIntercept) -> Caution:
     )
 
 
+def _split_rows(term: RandomIntercept) -> Caution:
+    return Caution(
+        "split_rows",
+        f"Most rows that enter late start where another row of the same '{term.group}' was "
+        "censored, as start-stop rows do. Without id= each is taken for another subject who "
+        f"entered late, which with (1 | {term.group}) gives a wrong fit. Name the subject, as in "
+        "interval(left, right, entry, id).",
+    )
+
+
 def predicted_effects(estimate: Estimate, rows: Rows) -> tuple[Clusters, Floats, Floats]:
     """A block's clusters, and the posterior mean and variance of each one's intercept.
 
@@ -94,8 +106,10 @@ def predicted_effects(estimate: Estimate, rows: Rows) -> tuple[Clusters, Floats,
     block = block.located(with_changes(basis, is_adaptive=True))  # these clusters may be larger
     assert block.term is not None
     segments, column = [own for own in block.segments if not own.is_subtracted], block.term.start
-    z = raw[column] / max(block.term.error, 1e-100)
-    lift = block.term.error * math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / normal_tail(-z)
+    # On the boundary the curvature can overstate what the profile interval leaves open.
+    error = np.fmin(block.term.error, (estimate.limits[0][1] - raw[column]) / 1.96)
+    z = raw[column] / max(error, 1e-100)
+    lift = error * math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / normal_tail(-z)
     sd, wider, likely = sd_of(raw[column] + np.array([0, _STEP, lift])).tolist()
     shifted = raw.copy()
     shifted[basis.baseline.where] += _STEP
@@ -105,6 +119,7 @@ def predicted_effects(estimate: Estimate, rows: Rows) -> tuple[Clusters, Floats,
     means, size = sd * here.posterior[:, 0], (block.edges.size - 1, basis.size + 3)
     gradient = np.zeros(size)
     gradient[:, column] = (wider * spread.posterior[:, 0] - means) / _STEP
+    gradient[:, column] *= error / max(block.term.error, 1e-100)
     for own, before, after in zip(units, here.scores, later.scores, strict=True):
         counts = np.diff(own.starts)
         clusters = own.clusters.repeat(before.shape[1]).repeat(4 * counts)

@@ -15,6 +15,7 @@ from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate, Firth
 from cspl._options import Options
 from cspl._solver.iterate import Sums
+from cspl._terms.random_intercept import random_intercept
 from cspl._types import Floats
 
 _MOST_ROUNDS = 200
@@ -179,7 +180,7 @@ def small_strata(estimate: Estimate, problem: Problem) -> tuple[Caution, ...]:
     message = (
         f"The {count:,} strata of '{name}' are too small for a baseline each, with "
         f"{estimate.sample.subjects / count:,.0f} subjects on average. That inflates the "
-        f"effects by roughly {inflation:.0%}, or {inflation * size:.1f} standard errors. Use "
-        "firth=True, or merge strata."
+        f"effects by roughly {inflation:.0%}, or {inflation * size:.1f} standard errors. "
+        + ("Merge strata." if random_intercept(basis.terms) else "Use firth=True, or merge strata.")
     )
     return (Caution("small_strata", message),)

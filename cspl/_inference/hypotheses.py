@@ -11,7 +11,7 @@ import numpy as np
 from cspl._errors import ConvergenceWarning, SeparationWarning, warn
 from cspl._inference import format_1
 from cspl._inference.likelihood_ratio import compare
-from cspl._inference.nesting import is_on_boundary, require_nested
+from cspl._inference.nesting import on_boundary, require_nested
 from cspl._inference.reference import joint_df
 from cspl._inference.restrictions import restrictions
 from cspl._inference.tails import chi_squared_tail
@@ -137,7 +137,7 @@ def likelihood_ratio_test(full: Estimate, restricted: Estimate) -> HypothesisTes
         df = format_1.likelihood_ratio_df(full, restricted)
     name += " (fit SEPARATED)" * bool(full.separated)
     pvalue = float(chdtrc(df, statistic))
-    if is_on_boundary(full, restricted):  # half of the time the rate stays there
+    if held := on_boundary(full, restricted):  # half of the time it stays there
         fewer = chdtrc(df - 1, statistic) if df > 1 + 1e-6 else statistic < 1e-6
-        name, pvalue = f"{name} (reversion on its boundary)", (pvalue + float(fewer)) / 2
+        name, pvalue = f"{name} ({held} on its boundary)", (pvalue + float(fewer)) / 2
     return HypothesisTest(name, statistic, float(df), pvalue)

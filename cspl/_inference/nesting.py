@@ -8,6 +8,7 @@ from typing import Any
 
 from cspl._model.estimate import Estimate
 from cspl._terms.curves import CurveTerm
+from cspl._terms.random_intercept import random_intercept
 from cspl._terms.reversion import reversion_of
 from cspl._terms.term import Terms
 from cspl._terms.validated import error_rates
@@ -133,6 +134,8 @@ def _lacking_dynamics(large: Terms, small: Terms) -> list[str]:
     lacking = ["a spline for eta"] * (large.baseline.is_constant > small.baseline.is_constant)
     if _reversion(large) not in ("estimate", _reversion(small)):
         lacking.append(f"reversion={_reversion(small)!r}")
+    if (group := _group(small)) and group != _group(large):
+        lacking.append(f"(1 | {group[0]})")
     return lacking
 
 
@@ -140,9 +143,16 @@ def _reversion(terms: Terms) -> float | str:
     return term.rate if (term := reversion_of(terms)) else 0
 
 
-def is_on_boundary(full: Estimate, restricted: Estimate) -> bool:
-    """Whether the restricted fit holds at 0 a rate that cannot be negative."""
-    return (_reversion(full.basis.terms), _reversion(restricted.basis.terms)) == ("estimate", 0)
+def _group(terms: Terms) -> tuple[str, int] | None:
+    return (term.group, term.n_clusters) if (term := random_intercept(terms)) else None
+
+
+def on_boundary(full: Estimate, restricted: Estimate) -> str | None:
+    """The parameter that cannot be negative, and that the restricted fit holds at 0, if any."""
+    large, small = full.basis.terms, restricted.basis.terms
+    if (term := random_intercept(large)) and not _group(small):
+        return term.label
+    return "reversion" if (_reversion(large), _reversion(small)) == ("estimate", 0) else None
 
 
 def _has_shapes_of(large: CurveTerm, small: CurveTerm) -> bool:

@@ -65,6 +65,21 @@ class Clusters(Block):
         firsts = [own.in_block(rows) for own in self.segments if not own.is_subtracted]
         return bool(firsts) and np.bincount(np.concatenate(firsts)).max() > 1
 
+    def continuations(self) -> tuple[int, int, int]:
+        """The late entries, and those at a time when one of their cluster's rows was censored.
+
+        The third count shows what chance does: it is of such times in the next cluster.
+        """
+        entries = [own for own in self.segments if own.is_subtracted]
+        ends = [own for own in self.segments if own.events is not None]
+        if not (entries and ends):
+            return 0, 0, 0
+        numbers = self.numbers()
+        starts = np.concatenate([own.in_block(numbers) + 1j * own.times[0] for own in entries])
+        stops = [(own.in_block(numbers) + 1j * own.times[0])[own.events == 0] for own in ends]
+        own, other = np.isin([starts, starts + 1], np.concatenate(stops)).sum(axis=1)
+        return starts.size, own, other
+
     def located(self, basis: Any) -> Clusters:
         """See `Block.located`."""
         term = random_intercept(basis.terms)

@@ -19,6 +19,7 @@ _CATEGORIES: dict[str, type[Warning] | None] = {
     "repeated_visits": DataWarning,
     "reversal": DataWarning,
     "sampling_weights": DataWarning,
+    "split_rows": DataWarning,
     "totals_row": DataWarning,
 }
 

@@ -66,6 +66,7 @@ class RandomIntercept(Ancillary):
     }
 
     n_shared = 0  # the clusters with several subjects, while it is being fitted
+    has_split_rows = False  # likewise: whether rows seem to be pieces of one subject's follow-up
     nodes = 13  # of the quadrature
     is_adaptive = True  # whether they follow each cluster's mode, or lie on one even grid
     settled_at: float | None = None  # the raw value that they suit, if they may follow it

@@ -135,6 +135,8 @@ def test_what_a_subjects_rows_do_not_allow(monkeypatch):
         cspl.fit(START_STOP.replace("home", "id"), data)
     with pytest.raises(cspl.DataError, match="some have a gap"):
         cspl.fit(START_STOP, data[data.groupby("id").cumcount() != 1])
+    with pytest.warns(cspl.DataWarning, match="Without id= each is taken for another subject"):
+        cspl.fit(START_STOP.replace(", id", ""), data[data.start < 2], smoothing=np.inf)
     monkeypatch.setattr(term.Terms, "block_rows", property(lambda terms: 100))
     moved = data.assign(home=data.home.mask(data.index == data.index[data.id == 4][-1], 49))
     assert moved[moved.id == 4].home.nunique() == 2

@@ -138,7 +138,8 @@ def test_an_sd_of_zero_gives_the_fit_of_independent_rows():
     estimate, _, lower, upper = fit.ancillary.loc["sd(home)"]
     assert estimate == lower == 0 < upper < 1
     assert fit.summary().as_dict()["random_intercept"]["pvalue"] == 1
-    assert not fit.random_effects(data)["estimate"].any()
+    effects = fit.random_effects(data)
+    assert not effects["estimate"].any() and effects["se"].between(0.1 * upper, upper).all()
 
 
 def test_smooths_and_strata_stand_beside_it():
@@ -193,3 +194,35 @@ def test_members_who_all_agree_do_not_give_a_converged_fit():
 def test_few_clusters_are_warned_of():
     with pytest.warns(UserWarning, match="only 6 clusters"):
         cspl.fit(STATUS, HOMES.assign(home=HOMES.home % 6))
+    with pytest.warns(UserWarning, match="Only 10 of the 427 values of 'home' have more than one"):
+        cspl.fit(STATUS, HOMES.assign(home=np.arange(len(HOMES)) % 427))
+
+
+def test_a_likelihood_ratio_knows_the_boundary_and_the_clusters():
+    data = homes(60, 0.7).eval("street = home // 2")
+    full, plain, less, street = (
+        cspl.fit(f"current_status(time, status) ~ {terms}", data, smoothing=np.inf)
+        for terms in ("x + z + (1 | home)", "x + z", "x", "x + (1 | street)")
+    )
+    assert full.converged is True
+    expected = full.summary().as_dict()["random_intercept"]["pvalue"]
+    assert_allclose(full.compare_lr_test(plain).pvalue, expected, rtol=0.01)
+    test = full.compare_lr_test(less)
+    assert_allclose(test.pvalue, stats.chi2.sf(test.statistic, [1, 2]).mean())
+    for larger in (full, plain):
+        with pytest.raises(ValueError, match=r"only the restricted one has \(1 \| street\)"):
+            larger.compare_lr_test(street)
+
+
+def test_an_imperfect_test_with_a_large_sd_converges():
+    """Some homes' intercepts then have two modes."""
+    formula = "current_status(time, status, sensitivity=0.9, specificity=0.97) ~ x + z + (1 | home)"
+    for count in range(200, 206):
+        data = homes(count, 3)
+        is_flipped = np.random.default_rng(0).random(len(data)) < np.where(data.status, 0.1, 0.03)
+        data = data.assign(status=data.status ^ is_flipped)
+        fit = cspl.fit(formula, data, smoothing=np.inf)
+        eta = fit.transformation([1, np.e])["estimate"]
+        theta = np.r_[eta[0], eta[1] - eta[0], fit.params, fit.ancillary.iat[0, 0]]
+        assert fit.converged and fit.ancillary.notna().all(axis=None)
+        assert_allclose(fit.llf, weibull_loglik(theta, data, "ph", (0.9, 0.97)), atol=0.01)

@@ -87,6 +87,17 @@ def test_integrals_and_their_derivatives(kind, link):
     assert_allclose(integrate(block, raw, link, 3).sums()[0, -1], score, atol=1e-4)
 
 
+def test_a_mode_is_found_far_down_an_exponential():
+    """Survivors at a predictor of 150, whom delayed entry can select from a wide distribution."""
+    block, raw = prepare("status")
+    (units,) = groups_of(block, raw)
+    units = units._replace(predictors=np.full_like(units.predictors, 150), outcomes=(None,) * 4)
+    found = _ext.irls.Quadrature([units], COUNTS, raw.size, raw.size - 1, 12.0, 0.0, *rule(109))
+    u, step = np.linspace(-20, -10, 2001, retstep=True)
+    logs = norm.logpdf(u) - np.outer(SIZES, np.exp(150 + 12 * u))
+    assert_allclose(found.loglik, COUNTS @ logsumexp(logs, axis=1, b=step), rtol=1e-6)
+
+
 def test_arrays_that_disagree_are_refused():
     block, raw = prepare("status")
     (group,) = groups_of(block, raw)

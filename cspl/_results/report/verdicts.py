@@ -84,6 +84,7 @@ def _estimation(record: Record) -> Finding:
         return Finding("Convergence", FAILS, "The iterations stopped short.", (advice,))
     if record["separated"]:
         remedy = "Fix the smoothing" if record["firth"] else "Use firth=True"
+        remedy = "Leave those rows out" if record["random_intercept"] else remedy
         advice = f"{remedy}, or merge a level that has no events, or only events, with another."
         result = "Some terms predict outcomes perfectly, so they have no finite estimate."
         return Finding("Separation", FAILS, result, (advice,))
@@ -120,7 +121,8 @@ def _amount(record: Record) -> Iterator[Finding]:
     if rarer >= _FEWEST_PER_PARAMETER * record["edf"]:
         yield Finding("Amount of data", PASSES, result)
     else:
-        advice = "With so few events, use fewer terms" + ", or firth=True" * (not record["firth"])
+        is_open = not (record["firth"] or record["random_intercept"])
+        advice = "With so few events, use fewer terms" + ", or firth=True" * is_open
         yield Finding("Amount of data", DOUBT, result, (advice + ".",))
 
 
