@@ -35,6 +35,7 @@ FEATURES = {
     "firth": ("", "", {"firth": True}),
     "cluster": ("", "", {"cluster": "home"}),
     "survey": ("", "", {"survey": cspl.Survey("weight", "home", "region")}),
+    "random": ("", " + (1 | home)", {}),
     "constant": ("", "", {"baseline": "constant"}),
     "period": ("", " + period(year, knots=1)", {}),
     "reversion": (", reversion=0.02", "", {}),
@@ -51,6 +52,9 @@ REFUSED = {
     "cluster survey": "cluster or survey, not both",
     "cluster goodness_of_fit": "not available for a cluster fit",
     "survey goodness_of_fit": "not available for a survey fit",
+    **dict.fromkeys(["firth random", "cluster random", "survey random"], "not available with"),
+    **dict.fromkeys(["random period", "random reversion", "random validated"], r"with \(1 \| home"),
+    "random goodness_of_fit": "not available with a random intercept",
     "probit constant": "no hazard is constant",
     "imperfect validated": "specificity",  # which is then given twice
     **dict.fromkeys(["interval period", "entry period"], "needs current_status"),

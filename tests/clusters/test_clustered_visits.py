@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 from support.dense_visits import as_start_stop, cohort, path_total, survival, visits_loglik
-from support.homes import GRID, MASSES
+from support.homes import GRID, MASSES, homes
 
 import cspl
 from cspl._api.engine import fit_study
@@ -115,6 +115,16 @@ def test_start_stop_rows_with_late_entry_and_exact_times(link):
     entered = by_home(data, lambda rows: np.log(level(rows, rows.start.iloc[0])))
     ends = [logsumexp(own, axis=1, b=MASSES).sum() for own in (by_home(data, of_subject), entered)]
     assert_allclose(fit.llf, ends[0] - ends[1], atol=0.01)
+    assert_derivatives(problem, fit._estimate.coefficients)
+
+
+@pytest.mark.parametrize(
+    "response", ["interval(left, right, entry)", "current_status(time, status)"]
+)
+def test_effects_that_change_with_time_and_surfaces(response):
+    data = homes(150, 1.3, late=True).assign(count=1)
+    problem, fit = fitted(f"{response} ~ tv(z) + te(x, w, knots=0) + (1 | home)", data, "ph")
+    assert fit.converged and abs(fit.ancillary.iat[0, 0] - 1.3) < 3 * fit.ancillary.iat[0, 1]
     assert_derivatives(problem, fit._estimate.coefficients)
 
 

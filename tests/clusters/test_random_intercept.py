@@ -115,6 +115,14 @@ def test_it_is_the_maximum_of_the_likelihood(link, accuracy):
     assert_allclose([*fit.bse, fit.ancillary.iat[0, 1]], errors[2:], rtol=5e-3)
 
 
+def test_a_constant_hazard():
+    fit = cspl.fit(STATUS, HOMES, baseline="constant")
+    theta = np.r_[fit.transformation([1])["estimate"], 1, fit.params, fit.ancillary.iat[0, 0]]
+    assert_allclose(fit.llf, weibull_loglik(theta, HOMES, "ph", (1, 1)), atol=0.01)
+    for step in 0.02 * np.delete(np.r_[np.eye(5), -np.eye(5)], [1, 6], axis=0):
+        assert weibull_loglik(theta + step, HOMES, "ph", (1, 1)) < fit.llf
+
+
 def test_nodes_rise_with_the_sd_until_the_likelihood_is_right():
     nodes = []
     for sd in (0.7, 5):
