@@ -30,6 +30,11 @@ def wave(age: Any, date: Any) -> Any:
     return 0.005 + 0.04 * np.exp(-(((date - 1995) / 5) ** 2) / 2)
 
 
+def emerging(age: Any, date: Any) -> Any:
+    """Transmission triples, around 2005."""
+    return 0.008 + 0.016 / (1 + np.exp((2005 - date) / 4))
+
+
 def childhood(age: Any, date: Any) -> Any:
     return 0.01 + 0.015 * age * np.exp(-age / 8)
 
@@ -106,10 +111,31 @@ def measure(survey: Survey, rng: np.random.Generator) -> dict[str, object]:
     else:
         force = fit.predict({"city": 0}, SHOWN, kind="hazard")
         found["force"] = holds(force, survey.force(SHOWN, last))
+    if survey.period or survey.baseline == "spline":
+        found["force, mean"] = 100 * found["force"].mean()
     codes = [caution.code for caution in fit._estimate.cautions]
     return found | {"cautioned": "weakly_identified" in codes, "converged": fit.converged}
 
 
+def sizes(survey: Survey, rng: np.random.Generator) -> dict[str, object]:
+    """Whether tests reject, where the force is constant and nothing wanes."""
+    formula, data = draw(survey, rng)
+    fit = cspl.fit(formula, data, baseline="constant", n_jobs=1)
+    found = {"goodness of fit": fit.goodness_of_fit(data, 200, seed=rng).pvalue}
+    if survey.period:
+        found["summary"] = fit.summary().smooths["pvalue"].iloc[-1]
+    if survey.period or survey.reversion:
+        simple = "current_status(age, positive, tested) ~ city"
+        simple = cspl.fit(simple, data, baseline="constant", n_jobs=1)
+        found["likelihood ratio"] = fit.compare_lr_test(simple).pvalue
+    return {name: pvalue <= 0.05 for name, pvalue in found.items()}
+
+
+NULLS = {
+    "period": Survey(partial(level, height=0.02), period=True),
+    "reversion": Survey(partial(level, height=0.02), reversion="estimate"),
+    "a validated test": Survey(level, tests=((0.85, 100), (0.95, 100))),
+}
 SURVEYS = {
     "waning": Survey(level, rate=0.02, reversion="estimate"),
     "no waning, which is estimated": Survey(partial(level, height=0.02), reversion="estimate"),
@@ -117,6 +143,7 @@ SURVEYS = {
     "known waning, age curve": Survey(childhood, baseline="spline", rate=0.02, reversion=0.02),
     "one survey, control": Survey(controlled, period=True),
     "one survey, a wave": Survey(wave, period=True),
+    "one survey, a rise": Survey(emerging, period=True),
     "three surveys, age curve": Survey(
         childhood_in_decline, 10, (2000.0, 2010.0, 2020.0), True, "spline"
     ),
@@ -126,3 +153,6 @@ SURVEYS = {
     ),
 }
 DESIGNS = [Design(f"sero: {name}", partial(measure, own), 1000) for name, own in SURVEYS.items()]
+DESIGNS += [
+    Design(f"sero: size with {name}", partial(sizes, own), 600) for name, own in NULLS.items()
+]
