@@ -231,7 +231,7 @@ cdef class Lives:
         fits &= lives.shape[0] == 3 and lives.shape[1] == order.shape[0] == n and least_cells > 0
         fits &= gradients is None or gradients.shape[0] == n and gradients.shape[1] == width
         for i in range(n if fits else 0):
-            fits &= 0 <= order[i] < n and 0 <= lives[0, i] < self.n_strata
+            fits &= 0 <= order[i] < n and 0 <= lives[0, i] < self.n_strata and lives[1, i] < 700
         if not fits:
             raise ValueError("the lives do not match the curves")
         result = np.zeros((2, n))

@@ -13,6 +13,7 @@ import numpy as np
 
 from cspl._fitting.design import Design
 from cspl._inference.modes import invert
+from cspl._likelihoods.sera import needs_sera
 from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate
 from cspl._terms.period import periods
@@ -28,7 +29,7 @@ _WIDE = 10.0  # the ratio of a rate's limits
 
 def weakly_identified(estimate: Estimate, design: Design) -> list[Caution]:
     """A caution for each effect that the data barely identify."""
-    if design.likelihood.rows_are_linear or not np.isfinite(estimate.information).all():
+    if not (needs_sera(estimate.basis.terms) and np.isfinite(estimate.information).all()):
         return []
     messages = *_period(estimate, design), *_reversion(estimate, design), *_accuracy(estimate)
     return [Caution("weakly_identified", message) for message in messages]
@@ -88,9 +89,10 @@ def _reversion(estimate: Estimate, design: Design) -> Iterator[str]:
             "the curves' smoothness. Give the rate from another study, or fit baseline='constant' "
             "without period(), or with several surveys."
         )
-    elif not upper < _WIDE * max(lower, 1 / design.census.extents[0][:, 1].max()):
+    elif upper >= _WIDE * max(lower, 1 / design.census.extents[0][:, 1].max()):
+        top = f"to {upper:.3g}" if upper < math.inf else "upwards, without limit"
         yield (
-            f"The data barely identify reversion: its 95% interval is {lower:.3g} to {upper:.3g}. "
+            f"The data barely identify reversion: its 95% interval runs from {lower:.3g} {top}. "
             "The force of infection rises with it, so that is no better known, whatever its band "
             "says. Only ages at which prevalence is still rising can tell the two apart."
         )
@@ -98,7 +100,7 @@ def _reversion(estimate: Estimate, design: Design) -> Iterator[str]:
 
 def _accuracy(estimate: Estimate) -> Iterator[str]:
     least = [estimate.ancillary[term.label][2] for term in error_rates(estimate.basis.terms)]
-    if least and not sum(least) > len(least) - 1 + (len(least) == 1) / 2:
+    if least and sum(least) <= max(len(least) - 1, 0.5):
         yield (
             "The validation barely shows that the test beats chance, so true prevalence is almost "
             "unknown and its intervals are rough. Validate the test on more samples."

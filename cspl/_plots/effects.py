@@ -181,7 +181,7 @@ def _draw(
     if rug:
         ax.margins(y=0.06 + _RUG_HEIGHT * min(len(bands), _RUG_ROWS))
     variable = term.variable or estimate.sample.time_name
-    named = relabelled(variable, fit._encoder.labels)
+    named = term.x_name or relabelled(variable, fit._encoder.labels)
     canvas.name_axes(ax, named, term.axis_name(variable, estimate.link))
     canvas.mark_unconverged(ax, estimate)
 
@@ -194,6 +194,7 @@ def _marks(basis: Basis, term: CurveTerm, code: int, subjects: Subjects | None) 
     if term.variable is None:
         return subjects.times(code if term is basis.baseline else None)
     values, levels = subjects.rows.covariates.columns[basis.terms.index(term)]
+    values = term.marks(values, subjects.rows.response.times[0])
     return values if levels is None else values[levels == code]
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from cspl._data.columns import as_floats
 from cspl._data.rows import Covariates
 from cspl._formula import Formula, as_frame
-from cspl._formula.outline import relabelled
 from cspl._model.subjects import Subjects
 from cspl._plots import canvas
 from cspl._plots.settings import describe, settings_of, with_typical
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POINTS = 100
-_HEADROOM = 2.5  # times the highest estimate: the band can soar in the earliest years
+_ROOM = 5.0  # the most by which the axis reaches beyond the estimates, as a factor
 
 
 def plot_force(
@@ -66,14 +65,27 @@ def plot_force(
     for band, entry in zip(bands, entries, strict=True):
         name = ", ".join(filter(None, (label, entry))) or None
         canvas.curve(panel, dates, band, name, color, len(bands) <= canvas.MOST_PANELS)
-    canvas.name_axes(panel, relabelled(term.variable, encoder.labels), "Force of infection")
+    canvas.name_axes(panel, term.x_name, "Force of infection")
     canvas.subtitle(panel, "; ".join(filter(None, (canvas.band_name(level, False), fixed))))
     canvas.legend(panel, varying or None)
     canvas.mark_unconverged(panel, estimate)
-    highest, tallest = (np.max([own[key] for own in bands]) for key in ("estimate", "upper"))
-    if 0 < (top := np.fmin(_HEADROOM * highest, 1.05 * tallest)) < np.inf:
-        panel.set_ylim(0, top)
+    _scale(panel, bands)
     return panel
+
+
+def _scale(ax: Axes, bands: list[Any]) -> None:
+    """A log scale, on which a band that soars in the earliest years cannot flatten the rest."""
+    value, lower, upper = np.hstack([list(own.values()) for own in bands])
+    if 0 < value.max() < np.inf:
+        ax.set_yscale("log")
+        bottom = max(lower.min(), value.min() / _ROOM, value.max() / _ROOM**5)
+        ax.set_ylim(bottom / 1.1, 1.1 * min(upper.max(), value.max() * _ROOM))
+        low, high = ax.get_ylim()
+        steps = (1, 2, 5) if high < 300 * low else (1,)
+        ticks = np.outer(10.0 ** np.arange(np.log10(low) // 1, np.log10(high)), steps).ravel()
+        if (ticks := ticks[(low <= ticks) & (ticks <= high)]).size > 1:
+            ax.set_yticks(ticks, [f"{own:g}" for own in ticks])
+            ax.set_yticks([], minor=True)
 
 
 def _stand_ins(formula: Formula, label: str, date: float) -> dict[str, float]:

@@ -494,7 +494,8 @@ class Predictions:
         kind : str, default "terms"
             "terms" is eta and each smooth with their bands, and "transformation" and "smooth"
             are one of them. "prevalence" or "cdf", "survival", "hazard" and "cumulative_hazard"
-            are predictions. "forest" shows the linear coefficients, and "random_effects" the
+            are predictions. "force" is the hazard by calendar time, with period(), at the ages in
+            `times`. "forest" shows the linear coefficients, and "random_effects" the
             intercepts of the clusters in `data`.
         data : table or path, optional
             The fitted data, for the rug and for what was observed.

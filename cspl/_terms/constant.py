@@ -23,7 +23,7 @@ class ConstantHazard(Baseline):
     """A line in log time for each stratum, of which the solver can move only the level."""
 
     is_constant = True
-    wording = "The baseline was the catalytic model's: a constant plus log {time}{strata}."
+    wording = "The baseline force was constant in {time}, as in the catalytic model{strata}."
 
     def quantile_counts(self, census: Census, index: int, choices: Choices) -> list[int]:
         """See `Term.quantile_counts`."""

@@ -93,6 +93,7 @@ class CurveTerm(Term):
     splines: Sequence[Spline] = ()
     slices: Sequence[slice] = ()
     footprint: Footprint | None = None  # where the data lie, if its curve is a surface
+    x_name = ""  # of its plots' axis, if the variable's own would mislead
     note = ""  # follows its label, under a summary's tables
 
     @property
@@ -186,6 +187,10 @@ class CurveTerm(Term):
     def effect(self, terms: Terms, level: int, x: Floats) -> list[Lanes]:
         """What is reported for one curve, at a matrix of points in the user's units."""
         return [self.curve_lanes(level, x)]
+
+    def marks(self, values: Floats, times: Floats) -> Floats:
+        """Where along a curve some rows lie, given their values of its variable."""
+        return values
 
     def axis_name(self, variable: str, link: Link) -> str:
         """What its curves measure."""

@@ -37,6 +37,8 @@ class Period(CurveTerm):
         "force": "The force of infection by calendar time, at typical covariates. Only the oldest "
         "lived through the earliest years, so little is known of them."
     }
+    x_name = "Calendar time"
+    note = "is the log of a relative force of infection, in each year that the subjects lived."
     variable: str
     earliest: float  # the first birth, which the census does not know
 
@@ -86,9 +88,13 @@ class Period(CurveTerm):
         if np.ptp(columns[0]) > 0:
             yield self.variable, columns[0]
 
+    def marks(self, values: Floats, times: Floats) -> Floats:
+        """See `CurveTerm.marks`: the births, since a life informs all the years after."""
+        return values - times
+
     def axis_name(self, variable: str, link: Link) -> str:
         """See `CurveTerm.axis_name`."""
-        return f"{self.label}: log relative force of infection"
+        return "Log relative force of infection"
 
 
 def periods(terms: Iterable[Term]) -> list[Period]:

@@ -49,7 +49,7 @@ def test_chagas(shared_csv):
 
 def test_veev(shared_csv):
     data = shared_csv("veev2012.csv").rename(columns={"n": "tested"})
-    with pytest.warns(UserWarning, match="barely identify reversion.*to inf"):
+    with pytest.warns(UserWarning, match="barely identify reversion.*without limit"):
         fit = constant(data, "reversion='estimate'", "1")
     assert force(fit) == pytest.approx(0.27382, abs=5e-6)
     assert fit.ancillary.loc["reversion", "estimate"] == pytest.approx(0.06141, abs=5e-6)

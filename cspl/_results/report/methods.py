@@ -29,7 +29,8 @@ def methods(fit: Any, record: Record, checks: Sequence[str]) -> Iterator[str]:
     """Its sentences."""
     yield from _data(fit._estimate, record)
     yield from _model(fit, record)
-    yield f"The model was estimated {_ESTIMATORS[record['method']]}."
+    is_plain = min(fit._estimate.smoothing) == float("inf")  # no curve may bend
+    yield f"The model was estimated {_ESTIMATORS['unpenalized' if is_plain else record['method']]}."
     if record["firth"]:
         yield "Bias was reduced by Firth's adjustment."
     yield _variance(record)
