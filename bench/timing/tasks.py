@@ -44,6 +44,19 @@ def formula(columns: Columns, k: int, extra_terms: str = "", **options: Any) -> 
     return Task(run, lambda result: _describe(*result, columns))
 
 
+def sero(columns: Columns, k: int, design: str) -> Task:
+    """A survey of 70 ages in two places, in place of the stored cohort."""
+    from calibration.sero_surveys import SURVEYS, draw
+
+    text, data = draw(survey := SURVEYS[design], np.random.default_rng(0))
+
+    def run() -> Any:
+        fit = cspl.fit(text, data, baseline=survey.baseline, n_jobs=1, progress=False)
+        return fit, fit.bse, fit.ancillary
+
+    return Task(run, lambda result: {"converged": result[0].converged})
+
+
 def registry(columns: Columns, k: int, factors: str, count_only: bool = False) -> Task:
     """The fit, or pandas' count of the equal rows. `factors` is the type of those columns."""
     import pandas as pd
