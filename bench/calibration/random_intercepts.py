@@ -28,7 +28,9 @@ class Study(NamedTuple):
     sizes: tuple[int, int] = (2, 4)
     level: float = 0.0  # added to eta
     is_curved: bool = False  # eta has a plateau, and w a smooth effect
-    seen: str = "once"  # or "with error", "at visits", "late" (half of the homes) or "all late"
+    # Or "with error", "at visits", "late" (half of the homes), "all late", or "members lost": as
+    # "late", but a home stays without those who had the event, which the model does not assume.
+    seen: str = "once"
 
 
 def eta(study: Study, time: np.ndarray) -> np.ndarray:
@@ -52,12 +54,15 @@ def draw(study: Study, rng: np.random.Generator) -> dict[str, np.ndarray]:
     status = has_happened(time)
     if study.seen == "with error":
         status = rng.random(n) < np.where(status, ACCURACY[0], 1 - ACCURACY[1])
-    is_late = (study.seen == "late") & (home % 2 == 1) | (study.seen == "all late")
+    is_late = (study.seen in ("late", "members lost")) & (home % 2 == 1) | (
+        study.seen == "all late"
+    )
     entry = is_late * time / 4
     visits = np.column_stack([entry, time / 2, time, 2 * time, np.full(n, np.inf)])
     last = sum(~has_happened(visits[:, k]) for k in (1, 2, 3))
     left, right = visits[np.arange(n), last], visits[np.arange(n), last + 1]
-    kept = ~np.isin(home, home[is_late & has_happened(time / 4)])
+    is_lost = is_late & has_happened(time / 4)
+    kept = ~is_lost if study.seen == "members lost" else ~np.isin(home, home[is_lost])
     columns = {"home": home, "x": x, "z": z, "w": w, "b": b, "time": time, "status": status}
     columns |= {"left": left, "right": right, "entry": entry}
     return {name: values[kept] for name, values in columns.items()}
@@ -128,6 +133,7 @@ STUDIES = {
     "SD 2.5, test error": Study(2.5, seen="with error"),
     "SD 1, late entry": Study(1, seen="late"),
     "SD 1, all late": Study(1, seen="all late"),
+    "SD 1, members lost": Study(1, seen="members lost"),
     "SD 1, 20 clusters of 30": Study(1, clusters=20, sizes=(30, 30)),
     "SD 0": Study(0),
 }

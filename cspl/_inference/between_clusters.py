@@ -41,6 +41,8 @@ def with_test_of_sd(estimate: Estimate, problem: Problem, solution: Solution) ->
         cautions.append(_mostly_single(term))
     if term.has_split_rows:
         cautions.append(_split_rows(term))
+    elif estimate.sample.has_entry:
+        cautions.append(_cluster_entry(term))
     error = math.sqrt(max(estimate.covariance[term.start, term.start], 0))
     basis = with_changes(estimate.basis, statistic=float(statistic), error=min(error, 1 + raw))
     return replace(
@@ -85,6 +87,17 @@ def _split_rows(term: RandomIntercept) -> Caution:
         "censored, as start-stop rows do. Without id= each is taken for another subject who "
         f"entered late, which with (1 | {term.group}) gives a wrong fit. Name the subject, as in "
         "interval(left, right, entry, id).",
+    )
+
+
+def _cluster_entry(term: RandomIntercept) -> Caution:
+    """Nothing in the data tells the two ways of sampling apart."""
+    return Caution(
+        "cluster_entry",
+        f"With delayed entry, each '{term.group}' is taken to be in the data only because all its "
+        "members were free of the event at entry. If instead just the members who had had it were "
+        f"left out, F is too high: give cluster='{term.group}' in place of the term, or "
+        "keep those members as left-censored rows and give no entry.",
     )
 
 

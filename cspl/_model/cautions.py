@@ -10,6 +10,7 @@ from cspl._errors import DataWarning
 _CATEGORIES: dict[str, type[Warning] | None] = {
     "stiff_baseline": None,
     "centred": None,
+    "cluster_entry": None,
     "falling_prevalence": DataWarning,
     "lookalike_levels": DataWarning,
     "lumped_status": DataWarning,

@@ -102,7 +102,7 @@ def fit_facts(record: Record) -> list[tuple[str, str]]:
     """How the fit went."""
     variance, facts = record["variance"], []
     if variance["kind"] == "model":
-        source = "model-based sandwich"
+        source = "model-based" if record["random_intercept"] else "model-based sandwich"
     elif variance["kind"] == "cluster":
         source = f"cluster-robust, {variance['clusters']:,} clusters"
     else:

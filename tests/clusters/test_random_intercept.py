@@ -113,6 +113,26 @@ def test_it_is_the_maximum_of_the_likelihood(link, accuracy):
     errors = np.sqrt(covariance.diagonal())
     assert_allclose(covariance @ gradient(theta) / errors, 0, atol=5e-3)
     assert_allclose([*fit.bse, fit.ancillary.iat[0, 1]], errors[2:], rtol=5e-3)
+    codes = [own["code"] for own in fit.summary().as_dict()["cautions"]]
+    assert ("cluster_entry" in codes) == (accuracy is None)
+
+
+def test_members_lost_before_entry_raise_the_level_unless_they_are_kept():
+    """The bias that the summary speaks of, and its remedy."""
+    rng, home = np.random.default_rng(0), np.arange(4000) // 4
+    event = (rng.exponential(size=4000) / np.exp(rng.normal(size=1000))[home]) ** (1 / 1.5)
+    entry = rng.uniform(0, 0.7, 4000) * (rng.random(4000) < 0.8)
+    left = np.where(event > entry, np.minimum(event, entry + 1), 0)
+    right = np.where(event < entry + 1, np.maximum(event, entry), np.inf)
+    data = pd.DataFrame({"home": home, "entry": entry, "left": left, "right": right})
+    lost, kept = (
+        cspl.fit(f"{response} ~ (1 | home)", rows, smoothing=np.inf).transformation([1]).iloc[0]
+        for response, rows in (
+            ("interval(left, right, entry)", data[event > entry]),
+            ("interval(left, right)", data),
+        )
+    )
+    assert kept["lower"] < 0 < kept["upper"] and lost["lower"] > 0.3
 
 
 def test_a_constant_hazard():
