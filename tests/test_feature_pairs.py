@@ -270,3 +270,70 @@ def test_the_bootstrap_with_the_other_ways_of_using_a_model(sources, tmp_path):
 def test_a_dask_frame_has_no_memory_budget(sources):
     with pytest.warns(UserWarning, match="memory has no effect"):
         fit((), sources["dask"][0], memory=0)
+
+
+# Subjects with several rows. Each has one at time 0, and one at each of its two bounds.
+COHORT_RESPONSES = {
+    "visits": "visits(id, time, status",
+    "start-stop": "interval(left, right, entry=time, id=id",
+}
+REFUSED_IN_COHORTS = {
+    "trials": "no argument 'trials'",
+    "firth": "firth=True is not available where covariates change",
+    "period": "needs current_status",
+    "reversion": "no argument 'reversion'",
+    "visits validated": "validated",
+    "start-stop validated": "no argument 'specificity'",
+    "start-stop imperfect": "no argument 'sensitivity'",
+}
+
+
+def in_rows(response, change):
+    """The subjects of DATA, with x moved by `change` times v from halfway to their first bound."""
+    subjects = DATA.assign(id=DATA.index, status=0, moved=DATA.x + change * DATA.v)
+    middle = subjects.left.where(subjects.left > 0, subjects.right) / 2
+    if response == "start-stop":
+        first = subjects.assign(time=0.0, left=middle, right=np.inf)
+        # Nobody is known to be free of the event halfway to a first test that was positive.
+        is_cut = subjects.left > 0
+        last = subjects.assign(time=middle * is_cut, x=subjects.moved.where(is_cut, subjects.x))
+        return pd.concat([first[is_cut], last], ignore_index=True)
+    moved = subjects.assign(x=subjects.moved.where(subjects.left > 0, subjects.x))
+    rows = [subjects.assign(time=0.0), moved.assign(time=middle, status=np.nan)]
+    rows += [moved.eval("time = left").query("left > 0")]
+    rows += [moved.eval("time = right").query("right < inf").assign(status=1)]
+    return pd.concat(rows, ignore_index=True)
+
+
+def fit_cohort(response, names, change=0.5):
+    formula, options = model(names)
+    arguments = "".join(FEATURES[name][0] for name in names)
+    formula = f"{COHORT_RESPONSES[response]}{arguments}) ~{formula.partition('~')[2]}"
+    return cspl.fit(formula, in_rows(response, change), **options)
+
+
+def fixed_numbers(result):
+    subjects = DATA[:4].drop(columns="time")
+    return np.r_[result.params, result.bse, result.predict(subjects, TIMES).to_numpy().ravel()]
+
+
+@pytest.mark.parametrize("name", [own for own in FEATURES if own not in ("interval", "entry")])
+def test_a_feature_in_a_cohort_whose_covariates_change(name, tmp_path):
+    found, close = {}, {"rtol": 1e-3, "atol": 1e-4}
+    for response in COHORT_RESPONSES:
+        words = REFUSED_IN_COHORTS.get(name) or REFUSED_IN_COHORTS.get(f"{response} {name}")
+        with pytest.raises(ValueError, match=words) if words else nullcontext():
+            found[response] = fit_cohort(response, (name,))
+    if not found:
+        return
+    first, *others = map(fixed_numbers, found.values())
+    assert all(own.converged for own in found.values()) and np.isfinite(first).all()
+    assert_allclose(fixed_numbers(saved(found["visits"], tmp_path)), first, rtol=1e-12)
+    plain = fixed_numbers(fit_cohort("visits", ()))
+    assert plain.shape != first.shape or not np.allclose(plain, first)
+    for other in others:  # a change too small to matter takes the same route as any other
+        assert_allclose(other, first, **close)
+        barely, same = fit_cohort("visits", (name,), 1e-9), fitted(("interval", name))
+        assert_allclose(barely.params, same.params, atol=0.1 * same.bse.min())
+        assert_allclose(barely.bse, same.bse, rtol=0.02)
+        assert_allclose(fixed_numbers(fit_cohort("visits", (name,), 0)), numbers(same), **close)
