@@ -25,6 +25,7 @@ from cspl._model.cautions import Caution
 from cspl._model.estimate import Estimate
 from cspl._options import Options
 from cspl._terms.random_intercept import random_intercept
+from cspl._terms.term import Terms
 from cspl._types import Floats
 
 _FLAT = 0.25  # eta's rise, on the link's scale
@@ -32,6 +33,8 @@ _TIME_BINS = 256
 _TIMES_OF_ARRAYS = ("time", "left", "right")
 _CLEAR_FALL = 4.0  # standard errors
 _CLEAR_FALL_IN_CLUSTERS = 6.0  # the same, since they are those of independent subjects
+_ROWS_READ = 1000  # of each block
+_CLOCKWORK = 0.04  # neighbours' mean squared difference over the variance, which is 2 by chance
 _FLAGGED = {
     "prevalent": "The test is positive at time 0 for {}. They were never at risk, so they are left "
     "out, and the fit describes those who start free of the event.",
@@ -50,6 +53,8 @@ def screen(
     """All that a fit's data gives cause to doubt."""
     found = screen_columns(study.counts, census.subjects, study.encoder)
     found += screen_subjects(census.flags)
+    if census.response.group_argument:
+        found += map(_follows_time, sorted(blocks.reduce(_clocks, set.intersection, study.terms)))
     if study.glimpse is not None:
         has_clusters = "cluster" in study.roles or "psu" in study.roles
         is_dependent = has_clusters or random_intercept(study.terms) is not None
@@ -88,6 +93,31 @@ def screen_subjects(flags: Flags) -> list[Caution]:
     return [
         Caution(code, text.format(flags[code])) for code, text in _FLAGGED.items() if code in flags
     ]
+
+
+def _clocks(block: Block, terms: Terms) -> set[str]:
+    """The covariates that change, but hardly differ between subjects at the same time."""
+    rows, found = block.source, set()
+    assert rows is not None
+    starts = getattr(rows.response, rows.response.start_argument)
+    order = np.random.default_rng(0).choice(len(rows), min(len(rows), _ROWS_READ), replace=False)
+    order = order[starts[order].argsort()]
+    for term, columns in zip(terms[1:], rows.covariates.columns[1:], strict=True):
+        coded = ((names[-1].partition("[")[0], codes) for codes, names in term.factors(columns))
+        for name, column in (*term.regressors(columns), *coded):
+            x = column[order]
+            is_smooth = np.square(np.diff(x)).sum() < _CLOCKWORK * x.size * x.var()
+            if is_smooth and rows.response.changes(column):
+                found.add(name)
+    return found
+
+
+def _follows_time(name: str) -> Caution:
+    return Caution(
+        "follows_time",
+        f"'{name}' changes at about the same times for everybody, so only the smoothness of eta "
+        "tells its effect from that of time. Leave it out, unless you trust that.",
+    )
 
 
 def _carried(counts: Mapping[str, int]) -> Caution:

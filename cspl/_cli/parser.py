@@ -121,8 +121,8 @@ def _study(
     command.add_argument(
         "formula",
         metavar="FORMULA",
-        help="in quotes: current_status(time, status[, trials]) or interval(left, right[, entry]), "
-        f"then ~ and {terms}",
+        help="in quotes: current_status(time, status[, trials]), visits(id, time, status) or "
+        f"interval(left, right[, entry[, id]]), then ~ and {terms}",
     )
 
 

@@ -12,6 +12,7 @@ _CATEGORIES: dict[str, type[Warning] | None] = {
     "centred": None,
     "cluster_entry": None,
     "falling_prevalence": DataWarning,
+    "follows_time": DataWarning,
     "lookalike_levels": DataWarning,
     "lumped_status": DataWarning,
     "missing_code": DataWarning,

@@ -147,6 +147,14 @@ def test_enrolment_for_being_negative_is_noticed():
         cspl.fit(VISITS, late[late.groupby("id").status.transform("first") == 0])
 
 
+@pytest.mark.parametrize("term", ["k", "C(k)"])
+def test_a_covariate_that_follows_the_clock_is_noticed(term):
+    data = DATA.assign(k=(DATA.time > 2.5) * 1, age=DATA.time + DATA.id % 10)
+    cspl.fit("visits(id, time, status) ~ age + C(treated)", data).summary()
+    with pytest.warns(cspl.DataWarning, match="k.* changes at about the same times for everybody"):
+        cspl.fit(f"visits(id, time, status) ~ dose + {term}", data)
+
+
 @pytest.mark.parametrize(
     ("formula", "change", "message"),
     [
