@@ -122,6 +122,34 @@ def measure(cohort: Cohort, rng: np.random.Generator) -> dict[str, object]:
     return found
 
 
+def is_warned(data: pd.DataFrame) -> bool:
+    summary = cspl.fit("current_status(time, status) ~ dose", data).summary().as_dict()
+    return "repeated_visits" in [own["code"] for own in summary["cautions"]]
+
+
+def mistaken(cohort: Cohort, rng: np.random.Generator) -> dict[str, object]:
+    """Whether visits, given as current status data, are warned of."""
+    every = cohort.draw(rng).query("time > 0").dropna()
+    until = every[every.groupby("id").status.cumsum() <= every.status]
+    found = {}
+    for name, data in (("all visits", every), ("until positive", until)):
+        found[f"{name}, shuffled, with id"] = is_warned(data.sample(frac=1, random_state=rng))
+        found[f"{name}, sorted, no id"] = is_warned(data.drop(columns="id"))
+    return found
+
+
+def households(rng: np.random.Generator) -> dict[str, object]:
+    """Whether different people are, in homes of five that are sorted by age."""
+    home, found = np.arange(1000) // 5, {}
+    time = np.sort(rng.uniform(1, 60, (200, 5))).ravel()
+    for sd in (0, 1, 2):
+        predictor = np.log(time / 30) + sd * rng.normal(size=200)[home]
+        status = rng.logistic(size=home.size) < predictor
+        data = pd.DataFrame({"time": time, "status": status, "dose": rng.normal(size=home.size)})
+        found[f"SD {sd} between homes"] = is_warned(data)
+    return found
+
+
 COHORTS = {
     "PH, n = 500": Cohort(500),
     "PO, n = 500": Cohort(500, "po"),
@@ -137,3 +165,11 @@ COHORTS = {
     "start-stop, PO, n = 500": Cohort(500, "po", late=0),
 }
 DESIGNS = [Design(f"visits: {name}", partial(measure, own), 1000) for name, own in COHORTS.items()]
+DESIGNS += [
+    Design("repeats noticed: n = 50", partial(mistaken, Cohort(50)), 200),
+    Design("repeats noticed: n = 200", partial(mistaken, Cohort(200)), 200),
+    Design(
+        "repeats noticed: test error", partial(mistaken, Cohort(200, accuracy=(0.85, 0.97))), 200
+    ),
+    Design("repeats noticed: households", households, 200),
+]
