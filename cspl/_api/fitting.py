@@ -148,8 +148,8 @@ def fit_arrays(
 
     Parameters
     ----------
-    response : CurrentStatus or Interval
-        From `current_status` or `interval`.
+    response : CurrentStatus, Interval, StartStop or Visits
+        From `current_status`, `interval` or `visits`.
     linear : array_like, shape (n,) or (n, q), optional
         Covariates with linear effects, named z1, z2, ... Leave out the intercept.
     smooth : array_like, shape (n,) or (n, J), optional

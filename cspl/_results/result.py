@@ -281,7 +281,7 @@ class Result(Predictions):
             With the response and the covariates.
         kind : {"martingale", "deviance", "response", "pearson"}, default "martingale"
             The last two are for current status data only.
-        response : CurrentStatus or Interval, optional
+        response : CurrentStatus, Interval, StartStop or Visits, optional
             For a fit from `fit_arrays`.
 
         Returns
@@ -346,7 +346,7 @@ class Result(Predictions):
         n_sim : int, default 1000
             Simulated paths under the model.
         seed : int or numpy.random.Generator, optional
-        response : CurrentStatus or Interval, optional
+        response : CurrentStatus, Interval, StartStop or Visits, optional
             For a fit from `fit_arrays`.
         weights : array_like, optional
             The frequency weights, if they were given as an array.
@@ -378,7 +378,7 @@ class Result(Predictions):
         ----------
         data : table or path
             The data that was fitted.
-        response : CurrentStatus or Interval, optional
+        response : CurrentStatus, Interval, StartStop or Visits, optional
             For a fit from `fit_arrays`.
         weights : array_like, optional
             The frequency weights, if they were given as an array.
@@ -423,7 +423,7 @@ class Result(Predictions):
             The confidence level.
         title : str, optional
             The page's heading.
-        response : CurrentStatus or Interval, optional
+        response : CurrentStatus, Interval, StartStop or Visits, optional
             Beside `data`, for a fit from `fit_arrays`.
         weights : array_like, optional
             The weights, if the fit took them as an array.
