@@ -328,7 +328,9 @@ def test_a_feature_in_a_cohort_whose_covariates_change(name, tmp_path):
         return
     first, *others = map(fixed_numbers, found.values())
     assert all(own.converged for own in found.values()) and np.isfinite(first).all()
-    assert_allclose(fixed_numbers(saved(found["visits"], tmp_path)), first, rtol=1e-12)
+    loaded = saved(found["visits"], tmp_path)
+    assert loaded.summary().as_dict() == found["visits"].summary().as_dict()
+    assert_allclose(fixed_numbers(loaded), first, rtol=1e-12)
     plain = fixed_numbers(fit_cohort("visits", ()))
     assert plain.shape != first.shape or not np.allclose(plain, first)
     for other in others:  # a change too small to matter takes the same route as any other

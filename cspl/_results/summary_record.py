@@ -150,6 +150,8 @@ def _term(estimate: Estimate, group: Group, pvalues: Mapping[str, float]) -> Rec
         name: estimate.sample.levels.get(name or "") for _, name in group.entries
     }
     names = [name for name in counts if name is not None]
+    if None in counts.values():  # subjects change level, and so are at none
+        counts = dict.fromkeys(counts)
     if counts.get(None):  # the reference level has whoever is left
         counts[None] = np.maximum(counts[None] - np.sum([counts[n] for n in names], 0), 0).tolist()
     return {
