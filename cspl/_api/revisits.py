@@ -46,7 +46,7 @@ class Glimpse(NamedTuple):
 def _rises_in_runs(time: np.ndarray) -> bool:
     """In a random order, two falls follow each other at one row in six."""
     falls = time[1:] < time[:-1]
-    return (
+    return bool(
         np.count_nonzero(falls[1:] & falls[:-1]) < time.size / 12
         and np.count_nonzero(falls) >= _FEWEST
         and np.count_nonzero(time[1:] == time[:-1]) < time.size / 5
@@ -133,7 +133,7 @@ def revisited(glimpse: Glimpse, estimate: Estimate, allows_dependence: bool) -> 
     status, chance = rows.response.as_inspections().status, _chances(estimate, rows)
     followed, expected = status[earlier].sum(), chance[earlier].sum()
     reversals = status[earlier] @ (1 - status[later])
-    by_chance = chance[earlier] @ (1 - chance[later])
+    by_chance = float(chance[earlier] @ (1 - chance[later]))
     errors = 3.5 if name is None else 1.0
     stops = _are_few(followed, expected, _NONE, max(errors, 2.5))
     is_ordered = _are_few(reversals, by_chance, _FEW_BY_ID if name else _FEW_IN_ORDER, errors)

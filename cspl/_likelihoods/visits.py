@@ -192,7 +192,7 @@ class Visits(FollowUp):
             "Correct the results, or allow the tests to err.",
         )
         events = self.reading.right[is_seen] >= 0
-        segment = tracer.rows(Sequences, first, last, (tracer.ends[last],), events * 1.0)
+        segment = tracer.rows(Sequences, first, last, (tracer.ends[last],), events.astype(float))
         segment.spans, segment.log_scales = spans._replace(chances=chances), log_scales
         return [segment]
 

@@ -84,8 +84,9 @@ def _inspected(
 
 def _followed(estimate: Estimate, rows: Rows, weights: Floats) -> Observed | None:
     """Turnbull's steps, and the product of the model's mean chances among those at risk."""
-    *columns, counts, which = rows.response.as_intervals()
-    response, which = Interval(*columns).take(counts > 0), np.arange(len(rows))[which][counts > 0]
+    left, right, entries, counts, which = rows.response.as_intervals()
+    response = Interval(left, right, entries).take(counts > 0)
+    which = np.arange(len(rows))[which][counts > 0]
     if not which.size:
         return None
     subjects = subjects_of_rows(estimate.basis, rows.response, rows.covariates).take(which)
