@@ -199,6 +199,7 @@ GIVEN = {
     "all enter late, n = 400": Study(400, "all late"),
     "7% events, n = 1,500": Study(1500, "exact", rate=0.025),
     "tv, visits, n = 500": Study(500, "visits", late),
+    "tv, all enter late, n = 800": Study(800, "all late", late),
 }
 DESIGNS = [
     *(Design(f"proportionality, {name}", testing(own), 1000) for name, own in SIZES.items()),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,6 +37,23 @@ def at_first_entry(basis: Basis, stratum: int, time: float, information: Floats)
     start = basis.baseline.scaled(np.array([time])).clip(*spline.support)
     multipliers[where] = spline.matrix(start)[0]
     return multipliers
+
+
+def _at_extremes(basis: Basis, stratum: int, time: float, information: Floats) -> Iterator[Floats]:
+    """The same at each end of a `tv` term's range, since each has an unseen hazard of its own."""
+    typical = at_first_entry(basis, stratum, time, information)
+    if not (timed := basis.terms.timed):
+        yield typical
+    for term in timed:
+        typical[term.where] = 0
+    for term in timed:
+        linear = [term.index(basis.terms, curve) for curve in range(len(term.splines))]
+        for curve, x in term.corners():
+            own, spline = typical.copy(), term.splines[curve]
+            start = term.scaled(np.array([time])).clip(*spline.support)
+            own[term.slices[curve]], own[linear] = x * spline.matrix(start)[0], basis.origin[linear]
+            own[linear[curve]] += term.centre + x * term.unit
+            yield own
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -109,13 +127,19 @@ def set_ceilings(
     for k in strata:  # a line whatever the penalty's order, since a constant fits no events
         line = derivative_curve(basis.baseline.splines[k], 2, None).straightened()
         coordinates[k] = line._replace(curve=coordinates[k].curve)
+    for term in basis.terms.timed:
+        for spline, where in zip(term.splines, term.slices, strict=True):
+            curve = coordinates[k := design.places[where.start][0]]
+            line = derivative_curve(spline, 2, curve.totals).straightened()
+            coordinates[k] = line._replace(curve=curve.curve)
     lines = replace(design, coordinates=tuple(coordinates))
     pilot = Problem(lines, problem.blocks, problem.link, progress=problem.progress)
     straight = cold_start(pilot, 2 * ROUGH_STEPS, check_rank)
     neutral = straight.sums.information
 
     def starts() -> list[Floats]:
-        return [at_first_entry(basis, *own, straight.sums.information) for own in strata.items()]
+        information = straight.sums.information
+        return [own for entry in strata.items() for own in _at_extremes(basis, *entry, information)]
 
     pilot.guards = tuple(Ceiling(own, highest) for own in starts())
     newton(straight, 1e-3)

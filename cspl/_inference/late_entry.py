@@ -41,7 +41,7 @@ def with_unseen_hazard(estimate: Estimate, design: Design) -> Estimate:
                 covariance=estimate.covariance + np.outer(moved, moved),
                 linear_covariance=estimate.linear_covariance + np.outer(linear, linear),
             )
-        if estimate.link.cdf(highest) > _HARMLESS:
+        if estimate.link.cdf(highest) > _HARMLESS or basis.terms.timed:
             doubtful.append((stratum, *gap))
     if not doubtful:
         return estimate
@@ -67,9 +67,10 @@ def _more_hazard(
 
 
 def _is_ph(estimate: Estimate) -> bool:
-    """Averaged over a random intercept, hazards are no longer proportional."""
+    """With `tv`, or averaged over a random intercept, hazards are no longer proportional."""
     is_averaged = random_intercept(estimate.basis.terms) is not None
-    return estimate.link == PH and estimate.free_alpha is None and not is_averaged
+    is_constant = not (is_averaged or estimate.basis.terms.timed)
+    return estimate.link == PH and estimate.free_alpha is None and is_constant
 
 
 def _spread(estimate: Estimate, change: Floats) -> Floats:
@@ -94,7 +95,12 @@ def _caution(estimate: Estimate, gaps: list[tuple[int, float, float]]) -> Cautio
         f"{effects}or what follows a time of {first:.4g} or later: predict, quantile and "
         "restricted_mean take that time as given=."
     )
-    if terms.linear and not _is_ph(estimate):
+    if terms.timed:
+        message += (
+            f" {terms.timed[0].label} compares F from time 0, so its curve, its test and the "
+            "coefficients can be far out: compare those predictions instead."
+        )
+    elif terms.linear and not _is_ph(estimate):
         message += (
             " Under this link the coefficients share that doubt, so they can be biased and their "
             "intervals too short; under link='ph', with no random intercept, they do not."

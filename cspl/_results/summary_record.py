@@ -20,6 +20,7 @@ from cspl._inference.smooth_test import UNTESTED, smooth_tests
 from cspl._model.estimate import Estimate
 from cspl._terms.curves import CurveTerm
 from cspl._terms.random_intercept import random_intercept
+from cspl._terms.rising import is_held
 
 Record = dict[str, Any]
 
@@ -181,11 +182,17 @@ def _curves(estimate: Estimate, term: CurveTerm, labels: Mapping[str, str]) -> R
     """A term's label, and which level each of its curves is for."""
     is_baseline = term is estimate.basis.baseline
     label = "Baseline (eta)" if is_baseline else relabelled(term.label, labels)
+    note, basis = term.note, estimate.basis
+    for own in (timed := basis.terms.timed):
+        if own is term and is_held(basis.baseline, own, timed, estimate.coefficients):
+            note += (
+                f" Its change is limited in places, so that F cannot fall for any {own.covariate}."
+            )
     if term.group and term.group not in term.aliases:
         label += f" by {relabelled(term.group, labels)}"
     return {
         "label": label,
-        "note": term.note,
+        "note": note,
         "levels": [
             {"level": level, "curve": name, **_counted(estimate.sample.levels.get(name))}
             for level, name in zip(term.levels or ("",), term.curve_names, strict=True)

@@ -19,6 +19,7 @@ from cspl._terms.varying import Varying
 from cspl._types import Floats, Indices
 
 _MOST_CONSTRAINTS = 6000
+_BINDING = 1e-9
 _SAME_KNOT = 1e-9  # of the range
 
 
@@ -50,6 +51,13 @@ def rising_together(baseline: CurveTerm, timed: Sequence[Varying]) -> tuple[Indi
     matrix[np.abs(matrix) < 1e-13 * np.abs(matrix).max(axis=0)] = 0
     indices = (matrix == 0).argsort(kind="stable")[:, : np.count_nonzero(matrix, axis=1).max()]
     return indices, np.take_along_axis(matrix, indices, axis=1)
+
+
+def is_held(baseline: CurveTerm, term: Varying, timed: Sequence[Varying], raw: Floats) -> bool:
+    """Whether one of those constraints binds on a term."""
+    indices, weights = rising_together(baseline, timed)
+    is_own = ((indices >= term.start) & (indices < term.where.stop) & (weights != 0)).any(axis=1)
+    return bool(((raw[indices] * weights).sum(axis=1)[is_own] < _BINDING).any())
 
 
 def _merged(eta: Spline, others: Floats) -> Floats:

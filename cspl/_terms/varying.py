@@ -13,8 +13,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from cspl._data.blocks import Block
 from cspl._data.census import Census
 from cspl._data.fields import Fields
+from cspl._data.partitions import Partitions
 from cspl._data.quantiles import Quantiles
 from cspl._data.rows import Columns
 from cspl._errors import DataError
@@ -49,6 +51,7 @@ class Varying(TimeCurve):
     centre = 0.0
     extent = (0.0, 1.0)  # of x
     requests: Sequence[knots.Request] = ()
+    has_late_entry = False
 
     def __init__(self, x: str, effects: tuple[str, ...], levels: tuple[str, ...] = ()) -> None:
         """`effects` names the linear coefficient that belongs to each curve."""
@@ -66,7 +69,8 @@ class Varying(TimeCurve):
         self, census: Census, index: int, quantiles: Sequence[Quantiles], choices: Choices
     ) -> Self:
         """See `Term.learned`. Its knots wait for eta's."""
-        term = self.replaced(requests=[choices.knots[name] for name in self.curve_names])
+        requests = [choices.knots[name] for name in self.curve_names]
+        term = self.replaced(requests=requests, has_late_entry=bool(census.entered.any()))
         if self.levels:
             return term
         low, high = census.extents[index][0, :2].tolist()
@@ -77,6 +81,20 @@ class Varying(TimeCurve):
         first, centre, third = _quartiles(quantiles[0])
         unit = min(2 * (third - first) or math.inf, high - low)
         return term.replaced(centre=centre, unit=unit, extent=(low, high))
+
+    def surveyed(self, blocks: Partitions, index: int) -> Self:
+        """See `Term.surveyed`. Those who are followed from time 0 must not be all alike."""
+        if self.has_late_entry:
+            everybody, late = blocks.reduce(_moments, np.add, self, index)
+            size, early = np.sqrt(everybody.diagonal()), everybody - late
+            values = np.abs(np.linalg.eigvalsh(early / size / size[:, None]))
+            if early[0, 0] > _ROUNDING * everybody[0, 0] and values.min() < _ROUNDING:
+                raise DataError(
+                    f"{self.label} compares F from time 0, but at some value of {self.covariate} "
+                    "everybody enters late. Use strata() in its place, and compare predictions "
+                    "with given=."
+                )
+        return self
 
     def multiplier(self, x: Any) -> Any:
         """What multiplies a row's curve."""
@@ -167,6 +185,19 @@ class Varying(TimeCurve):
         is_sound = low <= centre <= high and unit > 1e-300
         saved.require(is_sound, self.label, "a range, a centre within it and a unit above 0")
         return super().restored(model).replaced(centre=centre, unit=unit, extent=(low, high))
+
+
+def _moments(block: Block, term: Varying, index: int) -> Floats:
+    """The products of 1 and each curve's multiplier, over all subjects and over late entrants."""
+    count = len(term.curve_names)
+    found = np.zeros((2, count + 1, count + 1))
+    for segment in block.segments:
+        (x, curves), own = segment.covariates.columns[index], found[int(segment.is_subtracted)]
+        x, weights = term.multiplier(x), 1.0 if segment.totals is None else segment.totals
+        codes = np.zeros(x.size, np.intp) if curves is None else curves
+        ones, sums, squares = (np.bincount(codes, weights * x**k, count) for k in range(3))
+        own += np.block([[ones.sum(), sums], [sums[:, None], np.diag(squares)]])
+    return found
 
 
 def _quartiles(found: Quantiles) -> list[float]:

@@ -155,6 +155,7 @@ def test_f_cannot_fall_within_the_range_of_x(method):
     cdf = fit.predict(rows).estimate.to_numpy().reshape(5, -1)
     assert fit.converged and np.diff(cdf).min() > -1e-9
     assert np.ptp(cdf[-1]) < 0.05 and np.ptp(cdf[0]) > 0.5
+    assert "cannot fall for any x" in " ".join(str(fit.summary()).split())
     assert fit.predict(rows, kind="hazard").lower.min() >= 0
     with pytest.warns(cspl.ExtrapolationWarning, match="keeps F from falling only for x from"):
         fit.predict({"x": 2}, 5)
@@ -185,6 +186,20 @@ def test_a_hazard_is_the_slope_of_the_cumulative_hazard():
 def test_what_it_cannot_fit_is_refused(terms, words):
     with pytest.raises(cspl.DataError, match=words):
         cspl.fit(f"{STATUS} ~ {terms}", DATA)
+
+
+@pytest.mark.parametrize("name", ["x", "arm"])
+def test_with_nobody_seen_from_time_0_it_converges_and_warns(name):
+    data = DATA[DATA.left > 1].assign(entry=1.0)
+    with pytest.warns(UserWarning, match=rf"given=\. tv\({name}\) compares F from time 0"):
+        assert cspl.fit(f"interval(left, right, entry) ~ tv({name}) + z", data).converged
+
+
+@pytest.mark.parametrize(("name", "level"), [("flag", 0), ("flag", 1), ("arm", "a"), ("arm", "c")])
+def test_a_group_that_is_not_seen_from_time_0_is_refused(name, level):
+    data = DATA.assign(entry=(DATA[name] == level) * 1.0).query("left >= entry")
+    with pytest.raises(cspl.DataError, match=f"some value of {name} everybody enters late"):
+        cspl.fit(f"interval(left, right, entry) ~ tv({name})", data)
 
 
 def test_it_needs_two_times():
