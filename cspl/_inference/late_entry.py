@@ -41,7 +41,9 @@ def with_unseen_hazard(estimate: Estimate, design: Design) -> Estimate:
                 covariance=estimate.covariance + np.outer(moved, moved),
                 linear_covariance=estimate.linear_covariance + np.outer(linear, linear),
             )
-        if estimate.link.cdf(highest) > _HARMLESS or basis.terms.timed:
+        # An effect that changes is a ratio of two Fs, however small they are.
+        scale = estimate.sample.event_share if basis.terms.timed else 1
+        if estimate.link.cdf(highest) > _HARMLESS * scale:
             doubtful.append((stratum, *gap))
     if not doubtful:
         return estimate
