@@ -30,6 +30,7 @@ FEATURES = {
     "strata": ("", " + strata(site)", {}),
     "by": ("", " + s(v, by=arm)", {}),
     "surface": ("", " + te(w, u)", {}),
+    "tv": ("", " + tv(z)", {}),
     "offset": ("", " + offset(x)", {}),
     "weights": ("", "", {"weights": "count"}),
     "firth": ("", "", {"firth": True}),
@@ -55,6 +56,11 @@ REFUSED = {
     **dict.fromkeys(["firth random", "cluster random", "survey random"], "not available with"),
     **dict.fromkeys(["random period", "random reversion", "random validated"], r"with \(1 \| home"),
     "random goodness_of_fit": "not available with a random intercept",
+    **dict.fromkeys(["tv constant", "tv period", "tv reversion", "tv validated"], r"with tv\(z\)"),
+    **{
+        f"{name} test_proportionality": "not available with"
+        for name in ("estimate", "period", "reversion", "validated")
+    },
     "probit constant": "no hazard is constant",
     "imperfect validated": "specificity",  # which is then given twice
     **dict.fromkeys(["interval period", "entry period"], "needs current_status"),
@@ -226,6 +232,18 @@ def test_a_feature_is_checked(name):
         assert test.pvalues.between(0, 1, inclusive="right").all()
         reversed_rows = fitted((name,)).goodness_of_fit(DATA[::-1], 50, seed=0)
         assert_allclose(reversed_rows.table["statistic"], test.table["statistic"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", FEATURES)
+def test_a_feature_is_tested_for_proportionality(name):
+    with refusal(name, "test_proportionality"):
+        table = fitted((name,)).test_proportionality(DATA).table
+        assert (table["df"] == 2).all() and table["pvalue"].between(0, 1, inclusive="neither").all()
+        assert_allclose(fitted((name,)).test_proportionality(DATA[::-1]).table, table, rtol=1e-6)
+    if name in ("weights", "trials"):
+        rows = a_row_for_each("count" if name == "weights" else "tested")
+        rows = rows.eval("status = nth < positives") if name == "trials" else rows
+        assert_allclose(fit((), rows).test_proportionality(rows).table, table, rtol=2e-3)
 
 
 @pytest.mark.parametrize("name", FEATURES)

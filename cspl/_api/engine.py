@@ -70,6 +70,9 @@ def finish(
     cautions = [Caution("stiff_baseline", complaint)] if complaint else []
     free_alpha = None
     if options.estimate_link:
+        if problem.design.basis.terms.timed:  # which times are informative depends on the link
+            problem, solution, _ = estimate_alpha(problem, solution, options)
+            problem, solution = centre_on_information(problem, solution, options)
         problem, solution, free_alpha = estimate_alpha(problem, solution, options)
         problem, solution = settle_nodes(problem, solution, options)
     dependence = None
