@@ -12,6 +12,7 @@ import pandas as pd
 
 import cspl
 from calibration import Design
+from calibration.visits import Cohort
 
 TIMES = np.array([3.0, 6.0, 10.0, 14.0, 17.0])
 
@@ -111,6 +112,12 @@ def testing(study: Study) -> Callable:
     return measure
 
 
+def changing(rng: np.random.Generator) -> dict:
+    data = (cohort := Cohort(300)).draw(rng)
+    test = cspl.fit(cohort.formula, data, n_jobs=1).test_proportionality(data)
+    return {name: rejects(p) for name, p in [*test.pvalues.items(), ("all", test.pvalue)]}
+
+
 def bands(study: Study) -> Callable:
     def measure(rng: np.random.Generator) -> dict:
         fit = study.fit("tv(x)", study.draw(rng))
@@ -203,6 +210,7 @@ GIVEN = {
 }
 DESIGNS = [
     *(Design(f"proportionality, {name}", testing(own), 1000) for name, own in SIZES.items()),
+    Design("proportionality, changing covariates, n = 300", changing, 1000),
     *(Design(f"proportionality, power, {name}", testing(own), 200) for name, own in POWERS.items()),
     *(Design(f"tv, {name}", bands(own), 500) for name, own in BANDS.items()),
     *(Design(f"given, {name}", conditional(own), 500) for name, own in GIVEN.items()),

@@ -103,7 +103,9 @@ def _clocks(block: Block, terms: Terms) -> set[str]:
     order = np.random.default_rng(0).choice(len(rows), min(len(rows), _ROWS_READ), replace=False)
     order = order[starts[order].argsort()]
     for term, columns in zip(terms[1:], rows.covariates.columns[1:], strict=True):
-        coded: Any = ((names[-1].partition("[")[0], codes) for codes, names in term.factors(columns))
+        coded: Any = (
+            (names[-1].partition("[")[0], codes) for codes, names in term.factors(columns)
+        )
         for name, column in (*term.regressors(columns), *coded):
             x = column[order]
             is_smooth = np.square(np.diff(x)).sum() < _CLOCKWORK * x.size * x.var()

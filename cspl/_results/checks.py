@@ -216,7 +216,7 @@ def _fitted_rows(estimate: Estimate, rows: Rows) -> Rows:
     logliks = checks_of(response).logliks(estimate, rows.response, rows.covariates)
     loglik = logliks.sum() if rows.weights is None else logliks @ rows.weights
     loglik += validation_sums(estimate.basis.terms, estimate.coefficients).loglik
-    require_loglik("goodness_of_fit", estimate, loglik)
+    require_loglik("goodness_of_fit", estimate, float(loglik))
     return rows
 
 

@@ -95,7 +95,7 @@ def test_arrays_give_the_same():
 
 
 def test_visits_equal_their_start_stop_rows():
-    data = dense_visits.cohort(200, 1)
+    data = dense_visits.cohort(200, 1).eval("treated = treated * (time > 0)")
     rows = dense_visits.as_start_stop(data)
     found, expected = (
         cspl.fit(f"{left} ~ dose + treated", own, smoothing=np.inf).test_proportionality(own)
