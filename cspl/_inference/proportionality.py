@@ -101,13 +101,13 @@ class Alternative:
     def __init__(self, estimate: Estimate, rows: Rows) -> None:
         self.estimate, basis, strata = estimate, estimate.basis, rows.covariates.strata
         subjects = np.ones(len(rows)) if (counts := rows.subjects) is None else counts
-        if (ids := rows.response.subject_numbers()) is not None:  # shared out among their rows
-            subjects = (np.bincount(ids, subjects) / np.bincount(ids))[ids]
         effects = combine(basis.lanes(rows.covariates), estimate.coefficients)[:, 0]
         effects, n_strata = np.broadcast_to(effects, len(rows)), len(basis.baseline.splines)
         codes = np.zeros(len(rows), np.intp) if strata is None else strata
         levels = [_median(effects[codes == k], subjects[codes == k]) for k in range(n_strata)]
         clock = Clock(basis.baseline, estimate.coefficients, estimate.link, levels)
+        if (ids := rows.response.subject_numbers()) is not None:  # shared out among their rows
+            subjects = (np.bincount(ids, subjects) / np.bincount(ids))[ids]
         sizes: Floats = np.bincount(codes, subjects) + 1e-300
         columns, self.places = [np.ones(len(rows))], {}
         for name, own in _columns(estimate, rows, subjects):
