@@ -126,8 +126,8 @@ class Clusters(Block):
                 units = self.units(segments, coefficients)
                 found = self.integrals(units, size, link_code, sd)
                 value, pair = found.loglik, found.sums()
-                for segment, *own in zip(segments, units, found.scores, strict=True):
-                    if more := segment.beyond_units(coefficients, *own, self.weights):
+                for segment, own, scores in zip(segments, units, found.scores, strict=True):
+                    if more := segment.beyond_units(coefficients, own, scores, self.weights):
                         value, pair[0] = value + more.loglik, pair[0] + more.matrix
                 loglik += -value if is_entry else value
                 matrices += pair[:: -1 if is_entry else 1]
@@ -169,7 +169,7 @@ class ClusteredLikelihood(LateEntryLikelihood):
 
 def least_nodes(term: RandomIntercept, raw: float, wanted: float = 0) -> int:
     """A rule that gives the information of small clusters to a few percent, at an SD."""
-    wanted = max(wanted, 4 + 1.2 * (1 + raw) ** 2 if term.is_adaptive else 11 * sd_of(raw))
+    wanted = max(wanted, 4 + 1.2 * (1 + raw) ** 2 if term.is_adaptive else 11 * float(sd_of(raw)))
     return next((nodes for nodes in NODES if nodes >= wanted), NODES[-1])
 
 

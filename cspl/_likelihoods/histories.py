@@ -201,7 +201,8 @@ class ExactHistories(Histories, ExactTimes):
     ) -> Sums:
         """See `Segment.beyond_units`: also the log of that slope, which is G's rate over G."""
         counts = counts[units.clusters] * (1 if self.totals is None else self.totals)
-        of_total = Sums(-counts @ units.predictors[:, 0], self._curvature(coefficients, -counts))
+        log_total = float(counts @ units.predictors[:, 0])
+        of_total = Sums(-log_total, self._curvature(coefficients, -counts))
         bent = super().beyond_units(coefficients, units, scores[:, 0], counts)
         return bent.add(of_total).add(Sums(*self.kernel.rate_sums(coefficients, counts)))
 
@@ -214,8 +215,9 @@ class BoundedHistories(Histories, Intervals):
     @property
     def ends(self) -> Indices:
         """See `Histories.ends`."""
-        edges = self.spans.edges
-        return np.column_stack((edges[:-1] + self.spans.marks, edges[1:] - 1)).ravel()
+        _, edges, marks, _ = self.spans
+        assert marks is not None
+        return np.column_stack((edges[:-1] + marks, edges[1:] - 1)).ravel()
 
     def as_exact(self) -> Segment:
         """See `Intervals.as_exact`."""

@@ -12,6 +12,7 @@ from cspl._errors import DataError
 from cspl._formula import Encoder
 from cspl._inference.between_clusters import predicted_effects
 from cspl._inference.reference import check_level, critical_value
+from cspl._inference.response_checks import checks_of
 from cspl._model.estimate import Estimate
 from cspl._results.checks import excursions_of, read_rows
 from cspl._terms.random_intercept import random_intercept
@@ -29,7 +30,7 @@ def random_effects(
     rows = read_rows(estimate, encoder, data, None, weights, True, (term.group,))[0]
     if not len(rows):
         raise DataError("The data has no complete row.")
-    excursions_of(estimate, rows).warn()
+    excursions_of(estimate, checks_of(rows.response).seen(rows)).warn()
     parts = []
     for own in split(rows, _CELLS // estimate.basis.size):
         block, means, variances = predicted_effects(estimate, own)

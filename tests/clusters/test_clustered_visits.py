@@ -78,7 +78,6 @@ def assert_derivatives(problem, raw):
 )
 def test_visits(link, accuracy):
     data = in_homes(40, link, accuracy)
-    data = data[(data.status.groupby(data.id).cumsum() <= 1) | (accuracy != (1, 1))]
     formula = "visits(id, time, status, {}, {}) ~ ".format(*accuracy) + TERMS
     problem, fit = fitted(formula, data, link)
     assert fit.converged and fit.ancillary.iat[0, 0] > 0.5
@@ -130,7 +129,6 @@ def test_effects_that_change_with_time_and_surfaces(response):
 
 def test_a_path_is_averaged_over_the_intercept():
     data = in_homes(60)
-    data = data[data.status.groupby(data.id).cumsum() <= 1]
     fit, path = cspl.fit(VISITS, data, smoothing=np.inf), data[data.id == 1].drop(columns="home")
     total = path_total(predictor_of(fit, path), path.time.tolist(), 3.0)
     expected = {"average": survival(total, "ph") @ MASSES, "zero": np.exp(-total[GRID.size // 2])}
