@@ -24,6 +24,7 @@ from cspl._types import Floats
 _LIFTED = 1e-4  # of the usual smoothing: it only fills gaps between the data
 _LEANING = 3.0  # the growth of a standard error that shows how much it rested on a penalty
 _VAGUE = 1.0  # a standard error of the change in the log force of infection
+_LEVELLED = 3.0  # reversions by the least age: even the youngest are at the plateau
 _WIDE = 10.0  # the ratio of a rate's limits
 
 
@@ -82,7 +83,13 @@ def _reversion(estimate: Estimate, design: Design) -> Iterator[str]:
     names = {name for rival in rivals for name in rival.curve_names}
     fitted, lifted = _errors(estimate, design, np.eye(basis.size)[term.start], names)
     *_, lower, upper = estimate.ancillary[term.label]
-    if lifted > _LEANING * fitted:
+    if estimate.coefficients[term.start] * design.census.earliest > _LEVELLED:
+        yield (
+            "Prevalence does not rise with age here, so the data give only the ratio of the force "
+            "of infection to reversion, and both run towards infinity. Give the rate from another "
+            "study, or add younger ages. If prevalence falls, check that 1 means positive."
+        )
+    elif lifted > _LEANING * fitted:
         yield (
             "The data barely separate reversion from a force of infection that changes with age "
             "or calendar time: both can flatten the prevalence. The rate and its interval rest on "

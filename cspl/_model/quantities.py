@@ -165,7 +165,8 @@ class Prediction:
             [(bend, course.gradient(parameters))],
             course.slope_gradient(parameters),
         )
-        gradient += [(1.0, lanes) for lanes in [course.lift_gradient(parameters)] if lanes]
+        if lifted := course.lift_gradient(parameters):
+            gradient.append((np.ones(1), lifted))
         if estimate.free_alpha is not None:
             direct = -np.exp(np.minimum(factor, _LARGEST_EXPONENT))
             direct = direct + bend * course.in_alpha(course.value, parameters)

@@ -46,6 +46,10 @@ def plot_force(
     (term,), subjects = periods(basis.terms), subjects_of(fit, data)
     calendar = _stand_ins(encoder.formula, term.label, term.fitted_range(0)[1])
     chosen = settings_of(encoder, at, (by, subjects) if by else None)
+    if fixed_dates := calendar.keys() & chosen[0].keys():
+        raise ValueError(
+            f"The plot 'force' runs over all dates, so leave out {min(fixed_dates)!r}."
+        )
     settings = with_typical(encoder, [own | calendar for own in chosen], subjects)
     middle = float(f"{np.sum(basis.baseline.fitted_range(0)) / 4:.2g}")
     ages = as_floats(np.ravel(middle if times is None else times), "times")

@@ -208,12 +208,19 @@ def test_the_force_is_drawn_by_calendar_time():
         (WANING, "reversion='estimate'", "period(year)", "constant", "barely separate reversion"),
         (dense.survey(7, (2019, 2020), 10), "", "period(year)", "spline", "from the age curve"),
         (dense.survey(8, each=1, step=6), "", "period(year)", "constant", "barely identify period"),
+        (
+            LASTING.eval("positive = 20 - (age > 9)"),
+            "reversion='estimate'",
+            "1",
+            "constant",
+            "ratio",
+        ),
         (LASTING[9:10], "validated(3, 4), validated(3, 4)", "1", "constant", "beats chance"),
     ],
 )
 def test_a_model_that_is_barely_identified_says_so(data, arguments, terms, baseline, words):
     with pytest.warns(UserWarning) as caught:
-        fit = constant(data, arguments, terms, baseline=baseline)
+        fit = constant(data, arguments, terms, baseline=baseline, max_iter=100)
     assert any(words in str(own.message) for own in caught)
     assert "WEAKLY IDENTIFIED" in fit.summary().as_text()
 
