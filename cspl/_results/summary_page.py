@@ -57,6 +57,7 @@ def model_facts(record: Record) -> list[tuple[str, str]]:
         ("Link", link),
         ("Method", record["method"] + ", with Firth's bias reduction" * bool(record["firth"])),
         ("Time scale", scale),
+        *record["facts"].items(),
     ]
 
 

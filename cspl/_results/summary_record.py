@@ -91,6 +91,7 @@ def record_of(estimate: Estimate, encoder: Encoder | None, level: float) -> Reco
             {"term": name, **dict(zip(ANCILLARY_COLUMNS, map(float, values), strict=True))}
             for name, values in estimate.ancillary.items()
         ],
+        "facts": dict(fact for term in estimate.basis.terms for fact in term.facts()),
         "random_intercept": _random_intercept(estimate),
         "smooths": [
             {

@@ -179,7 +179,7 @@ def test_the_command_line_fits_saves_predicts_and_reports(tmp_path, capsys):
     )
     options = ["--baseline", "constant", "--save", str(model), "--report", str(page)]
     assert main(["fit", str(data), text, *options]) == 0
-    assert "period(year)" in capsys.readouterr().out
+    assert "0.005 a unit of time" in capsys.readouterr().out
     assert all(words in page.read_text("utf-8") for words in ("by calendar time", "known rate"))
     options = ["--at", "year=2010", "--times", "10", "--kind", "hazard", "--output-format", "csv"]
     assert main(["predict", str(model), *options]) == 0
