@@ -43,7 +43,7 @@ class Design:
         # By curve: its coordinates, and their place in theta.
         self.curves: list[Coordinates] = []
         self.thetas: list[slice] = []
-        self.constants: list[tuple[slice, float]] = []
+        self.constants: list[tuple[slice, Floats | float]] = []
         # By each block's first raw coefficient: its place among the blocks, and in theta.
         self.places: dict[int, tuple[int, int]] = {}
         first = raw = 0

@@ -107,7 +107,7 @@ class Life(Course):
 
     def _lives(self, inner: Course, levels: Floats) -> tuple[Floats, Floats]:
         """The kernel's lives, and the levels for every row and time."""
-        columns = self.baseline.stratum, inner.baseline.x, self.dates
+        columns: Any = self.baseline.stratum, inner.baseline.x, self.dates
         shape = np.broadcast_shapes(levels.shape[-2:], *map(np.shape, columns))
         lives = np.array([np.broadcast_to(own, shape).ravel() for own in columns], np.float64)
         return lives, np.broadcast_to(levels, levels.shape[:-2] + shape)

@@ -27,7 +27,7 @@ _ENDLESS = 1e3  # in log time
 class Period(CurveTerm):
     """Its columns are the date, and None. f sums to zero over the middles of subjects' lives."""
 
-    part = "dense"  # with no columns for the fused kernel
+    part: ClassVar[Any] = "dense"  # with no columns for the fused kernel
     parameters = ("year",)
     is_centred = reads_time = True
     unused = (None,)
