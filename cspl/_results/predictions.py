@@ -499,7 +499,7 @@ class Predictions:
             intercepts of the clusters in `data`.
         data : table or path, optional
             The fitted data, for the rug and for what was observed.
-        response : CurrentStatus or Interval, optional
+        response : CurrentStatus, Interval, StartStop or Visits, optional
             Beside `data`, for a fit from `fit_arrays`.
         level : float, default 0.95
             The confidence level.
