@@ -142,7 +142,7 @@ def _with_response(
     return replace(
         study,
         rows=InMemory(parts, options.workers),
-        glimpse=glimpse_of(encoder, frame),
+        glimpse=glimpse_of(encoder, frame, extras_of(study.roles)),
         counts=chosen.counts.with_signs(signs_of(frame, formula, chosen)),
         encoder=encoder,
     )

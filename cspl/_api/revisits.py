@@ -74,22 +74,22 @@ def head_in_runs(formula: Formula, frame: Frame) -> Frame | None:
     )
 
 
-def glimpse_of(encoder: Encoder, frame: Frame | None) -> Glimpse | None:
+def glimpse_of(encoder: Encoder, frame: Frame | None, extras: Extras) -> Glimpse | None:
     """`in_order`, for a frame."""
     head = None if frame is None else head_in_runs(encoder.formula, frame)
-    return None if head is None else in_order(encoder.rows(head, Extras()))
+    return None if head is None else in_order(encoder.rows(head, extras))
 
 
-def by_id(encoder: Encoder, frame: Frame, data: Any) -> Glimpse | None:
+def by_id(encoder: Encoder, frame: Frame, extras: Extras, data: Any) -> Glimpse | None:
     """Rows that share a subject's id, in a column of the table that the frame came from."""
     formula = encoder.formula
     if not formula.response.shows_prevalence or "trials" in dict(formula.arguments):
         return None
     names = (own for own in column_labels(data) or () if _ID.fullmatch(str(own)))
-    return next(filter(None, (_by_id(encoder, frame, data, name) for name in names)), None)
+    return next(filter(None, (_by_id(encoder, frame, extras, data, own) for own in names)), None)
 
 
-def _by_id(encoder: Encoder, frame: Frame, data: Any, name: str) -> Glimpse | None:
+def _by_id(encoder: Encoder, frame: Frame, extras: Extras, data: Any, name: str) -> Glimpse | None:
     """A sample of a large table will do, since its pairs grow with the square of its size."""
     size = min(len(frame), max(_HEAD // 2, 30 * math.isqrt(len(frame))))
     chosen = np.arange(size)
@@ -109,7 +109,7 @@ def _by_id(encoder: Encoder, frame: Frame, data: Any, name: str) -> Glimpse | No
     numbers = np.array([codes.setdefault(own, len(codes)) for own in ids[is_known].tolist()])
     if len(codes) < _FEWEST:
         return None
-    rows, numbers = encoder.rows(part, Extras()), numbers[encoder.kept(part, Extras())]
+    rows, numbers = encoder.rows(part, extras), numbers[encoder.kept(part, extras)]
     order = np.lexsort((time := rows.response.times[0], numbers))
     pairs = np.flatnonzero((np.diff(numbers[order]) == 0) & (np.diff(time[order]) > 0))
     if pairs.size < max(_FEWEST, 0.05 * size * size / len(frame)):

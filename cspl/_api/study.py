@@ -155,7 +155,7 @@ def _study(
     encoder: Encoder, rows: Rows, counts: RowCounts, frame: Frame, options: Options
 ) -> Study:
     blocks = InMemory(split(rows, encoder.terms.block_rows), options.workers)
-    roles, glimpse = role_names(options), glimpse_of(encoder, frame)
+    glimpse = glimpse_of(encoder, frame, extras_of(roles := role_names(options)))
     return Study(blocks, encoder.terms, counts, encoder, roles, InMemory([frame]), glimpse)
 
 
@@ -177,10 +177,11 @@ def open_study(text: str, data: Any, options: Options) -> Study:
         build = study_of_frame if extras.tell_rows_apart or formula.grouped_by else _merged_study
         study = build(formula, frame := load_frame([formula], data, options), options)
         assert study.encoder is not None
-        glimpse = by_id(study.encoder, frame, data)
+        glimpse = by_id(study.encoder, frame, extras, data)
         return study if glimpse is None else replace(study, glimpse=glimpse)
     rows, frames, encoder, counts, head = found
-    return Study(rows, encoder.terms, counts, encoder, roles, frames, glimpse_of(encoder, head))
+    glimpse = glimpse_of(encoder, head, extras)
+    return Study(rows, encoder.terms, counts, encoder, roles, frames, glimpse)
 
 
 def _is_streamed(formula: Formula, name: str, options: Options) -> bool:

@@ -1,16 +1,31 @@
 """Make the linear coefficient of `tv(x)` the mean of beta(t) where the data are informative.
 
 The first fit centres each curve on the subjects' times. A mean over those would be as vague as
-beta is in childhood, for a disease of old age. Only the split of beta into two parts changes.
+beta is in childhood, for a disease of old age, or after one arm's follow-up has ended. Only the
+split of beta into two parts changes.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from cspl._fitting.problem import Problem
 from cspl._fitting.solve import Solution, solve
 from cspl._options import Options
+from cspl._types import Floats
+
+
+def _net_information(solution: Solution, index: int, curve: slice) -> Floats:
+    """What each of a curve's coefficients shares with a constant effect, once all else has moved.
+
+    These are the weights of the most precise mean, and of what a constant effect estimates.
+    """
+    inverse = solution.inverse
+    held = np.linalg.pinv(inverse[curve, curve], 1e-10, hermitian=True) @ inverse[curve, index]
+    direction = inverse[:, index] - inverse[:, curve] @ held
+    return solution.information[curve] @ direction
 
 
 def centre_on_information(
@@ -24,10 +39,10 @@ def centre_on_information(
     for term in basis.terms.timed:
         smoothing = [design.choices.smoothing[name] for name in term.curve_names]
         for level, (name, where) in enumerate(zip(term.curve_names, term.slices, strict=True)):
-            weights = solution.information[where, where].sum(axis=1)
+            weights = _net_information(solution, index := term.index(basis.terms, level), where)
             if not weights.sum() > 0 or {name, term.effects[level]} & set(solution.separated):
                 continue
-            index, mean = term.index(basis.terms, level), weights @ raw[where] / weights.sum()
+            mean = weights @ raw[where] / weights.sum()
             raw[where] -= mean
             raw[index] += mean / term.unit
             at_zero = basis.origin[index] / term.unit - term.multiplier(0.0)

@@ -91,7 +91,7 @@ def _anchored(estimate: Estimate, first_entries: dict[int, float]) -> Floats:
     for stratum, time in first_entries.items():
         level = at_first_entry(estimate.basis, stratum, time, estimate.information)
         moved = inverse @ level
-        inverse = inverse - np.outer(moved, moved) / max(level @ moved, 1e-300)
+        inverse = inverse - np.outer(moved, moved) / max(float(level @ moved), 1e-300)
     return inverse
 
 
@@ -108,7 +108,7 @@ class Alternative:
         clock = Clock(basis.baseline, estimate.coefficients, estimate.link, levels)
         if (ids := rows.response.subject_numbers()) is not None:  # shared out among their rows
             subjects = (np.bincount(ids, subjects) / np.bincount(ids))[ids]
-        sizes: Floats = np.bincount(codes, subjects) + 1e-300
+        sizes = np.bincount(codes, subjects) + 1e-300
         columns, self.places = [np.ones(len(rows))], {}
         for name, own in _columns(estimate, rows, subjects):
             self.places[name] = len(columns) + np.arange(len(own))

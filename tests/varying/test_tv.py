@@ -126,6 +126,18 @@ def test_the_mean_effect_is_as_precise_as_a_constant_one():
     assert_allclose(fit.params, plain.params, atol=0.2 * plain.bse.iloc[0])
 
 
+@pytest.mark.parametrize("share", [0.45, 0.55])  # so that either arm is the median
+def test_the_mean_effect_ignores_times_when_one_arm_is_not_followed(share):
+    rng = np.random.default_rng(5)
+    arm = (np.arange(3000) < 3000 * share) * 1.0
+    is_case = rng.exponential(size=3000) < 0.04 * np.exp(0.5 * arm)
+    onset, end = np.where(is_case, rng.normal(200, 15, 3000), np.inf), 205 + 160 * arm
+    data = {"arm": arm, "l": np.minimum(onset, end), "r": np.where(onset <= end, onset, np.inf)}
+    fit, plain = (cspl.fit(f"interval(l, r) ~ {x}", data) for x in ("tv(arm)", "arm"))
+    assert_allclose(fit.bse, plain.bse, rtol=0.05)
+    assert_allclose(fit.params, plain.params, atol=0.2 * plain.bse.iloc[0])
+
+
 def test_the_units_and_the_coding_of_x_do_not_matter():
     fit, moved = (cspl.fit(f"{STATUS} ~ tv(x)", d) for d in (DATA, DATA.eval("x = 7 - 1000 * x")))
     band, other = fit.smooth("x", TIMES), moved.smooth("x", TIMES)

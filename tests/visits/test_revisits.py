@@ -76,3 +76,15 @@ def test_different_people_are_left_alone():
         data.assign(patient=data.status, child=[[k] for k in range(n)]),
     ):
         assert not cspl.fit(MODEL, table).summary().as_dict()["cautions"]
+
+
+@pytest.mark.parametrize("sign", ["'id' repeats", "'time' rises in runs"])
+def test_a_row_of_no_weight_may_hold_anything(sign, tmp_path):
+    data = EVERY.reset_index(drop=True).assign(w=1.0, site="a")
+    data.loc[1::2, "site"] = "b"
+    data.loc[0, ["w", "dose", "site"]] = 0.0, np.inf, "nowhere"
+    data = data if "id" in sign else data.drop(columns="id")
+    data.to_parquet(tmp_path / "rows.parquet")
+    for source in (data, tmp_path / "rows.parquet"):
+        with warns(sign if source is data else ""):
+            assert cspl.fit(f"{MODEL} + site", source, weights="w").nobs == len(data) - 1
