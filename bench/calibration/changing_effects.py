@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 import cspl
 from calibration import Design
@@ -118,6 +119,31 @@ def changing(rng: np.random.Generator) -> dict:
     return {name: rejects(p) for name, p in [*test.pvalues.items(), ("all", test.pvalue)]}
 
 
+def wave(rng: np.random.Generator, n: int = 3000) -> pd.DataFrame:
+    """4% events around day 200. One arm is followed to day 205 and the other to 365."""
+    x, z = (rng.random(n) < 0.5) * 1.0, rng.normal(size=n)
+    share = rng.exponential(size=n) / (0.04 * np.exp(0.5 * x + 0.3 * z))
+    onset, end = 200 + 15 * ndtri(np.minimum(share, 1)), 205 + 160 * x
+    right = np.where(onset <= end, onset, np.inf)
+    return pd.DataFrame({"x": x, "z": z, "left": np.minimum(onset, end), "right": right})
+
+
+def wave_testing(rng: np.random.Generator) -> dict:
+    test = cspl.fit("interval(left, right) ~ x + z", data := wave(rng)).test_proportionality(data)
+    return {name: rejects(p) for name, p in [*test.pvalues.items(), ("all", test.pvalue)]}
+
+
+def wave_bands(rng: np.random.Generator) -> dict:
+    fit, times = cspl.fit("interval(left, right) ~ tv(x) + z", wave(rng)), [185.0, 195.0, 205.0]
+    return {
+        "beta(t)": covers(fit.smooth("tv(x)", times), 0.5),
+        "whole band": bool(covers(fit.smooth("tv(x)", times, simultaneous=True), 0.5).all()),
+        "converged": fit.converged,
+        "mean effect": bool(covers(fit.conf_int().loc[["x"]], 0.5)[0]),
+        "summary's test": rejects(fit.summary().smooths.loc["tv(x)", "pvalue"]),
+    }
+
+
 def bands(study: Study) -> Callable:
     def measure(rng: np.random.Generator) -> dict:
         fit = study.fit("tv(x)", study.draw(rng))
@@ -209,9 +235,11 @@ GIVEN = {
     "tv, all enter late, n = 800": Study(800, "all late", late),
 }
 DESIGNS = [
-    *(Design(f"proportionality, {name}", testing(own), 1000) for name, own in SIZES.items()),
-    Design("proportionality, changing covariates, n = 300", changing, 1000),
-    *(Design(f"proportionality, power, {name}", testing(own), 200) for name, own in POWERS.items()),
-    *(Design(f"tv, {name}", bands(own), 500) for name, own in BANDS.items()),
-    *(Design(f"given, {name}", conditional(own), 500) for name, own in GIVEN.items()),
+    *(Design(f"proportionality, {name}", testing(own), 2000) for name, own in SIZES.items()),
+    Design("proportionality, changing covariates, n = 300", changing, 2000),
+    Design("proportionality, a wave, n = 3,000", wave_testing, 2000),
+    *(Design(f"proportionality, power, {name}", testing(own), 400) for name, own in POWERS.items()),
+    *(Design(f"tv, {name}", bands(own), 1000) for name, own in BANDS.items()),
+    Design("tv, constant, a wave, n = 3,000", wave_bands, 1000),
+    *(Design(f"given, {name}", conditional(own), 1000) for name, own in GIVEN.items()),
 ]
