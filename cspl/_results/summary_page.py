@@ -128,9 +128,12 @@ def fit_facts(record: Record) -> list[tuple[str, str]]:
 def _notes(record: Record) -> list[str]:
     notes = [*_effect_notes(record)] if record["terms"] else []
     if any(not math.isnan(curve["pvalue"]) for curve in record["smooths"]):
+        others = ", except as said below" * any(
+            "p-value" in own["note"] for own in record["curves"]
+        )
         notes.append(
             "A curve's effective df measure its bends: 1 is a straight line, or 2 for the "
-            "baseline. Its p-value is approximate, and tests for no effect at all."
+            f"baseline. Its p-value is approximate, and tests for no effect at all{others}."
         )
     notes += [f"{term['label']} {term['note']}" for term in record["curves"] if term["note"]]
     if random := record["random_intercept"]:
