@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_ndtr
 
 import cspl
 from calibration import Design
@@ -57,14 +58,16 @@ class Study(NamedTuple):
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         """The subjects, with the true surface centred over them."""
-        (x, y), village, shared = rng.random((2, self.n)), np.arange(self.n) // 10, 0.0
+        (x, y), village = rng.random((2, self.n)), np.arange(self.n) // 10
+        luck = rng.normal(size=self.n)
         if self.places == "skewed":
             x, y = x**2, (0.6 * x + 0.4 * y) ** 1.5
-        elif self.places == "villages":
-            x, y, shared = x[village], y[village], rng.normal(0, 0.4, self.n)[village]
+        elif self.places == "villages":  # a copula, so that the model still holds for each subject
+            x, y = x[village], y[village]
+            luck = 0.1**0.5 * rng.normal(size=self.n)[village] + 0.9**0.5 * luck
         z, truth, time = rng.normal(size=self.n), self.shape(x, y), rng.uniform(1, 20, self.n)
-        risk = self.rate * np.exp(0.5 * z + truth + shared)
-        onset = 10 * (rng.exponential(size=self.n) / risk) ** (1 / 1.5)
+        risk = self.rate * np.exp(0.5 * z + truth)
+        onset = 10 * (-log_ndtr(luck) / risk) ** (1 / 1.5)
         right = onset + (time - onset) % 3  # visits every 3 years, until the time
         columns = {"x": x, "y": y, "z": z, "village": village, "truth": truth - truth.mean()}
         columns |= {"time": time, "status": (onset <= time) * 1}
@@ -103,16 +106,14 @@ def band_design(name: str, study: Study, reps: int) -> Design:
         band, whole = (fit.smooth("te(x, y)", some, simultaneous=s) for s in (False, True))
         truth, (low, high) = some.truth.to_numpy(), fit.conf_int().loc["z"]
         cdf = -np.expm1(-study.rate * np.exp(0.5 * some.z + study.shape(some.x, some.y)).to_numpy())
-        found = {
+        predicted = fit.predict(some, 10.0)
+        return {
             "surface, %": 100 * ((band.lower <= truth) & (truth <= band.upper)).mean(),
             "surface, width": (band.upper - band.lower).mean(),
             "surface, whole": bool(((whole.lower <= truth) & (truth <= whole.upper)).all()),
+            "F, %": 100 * ((predicted.lower <= cdf) & (cdf <= predicted.upper)).mean(),
+            "z": bool(low <= 0.5 <= high),
         }
-        if study.places != "villages":  # where the true F and slope are conditional on the village
-            predicted = fit.predict(some, 10.0)
-            found["F, %"] = 100 * ((predicted.lower <= cdf) & (cdf <= predicted.upper)).mean()
-            found["z"] = bool(low <= 0.5 <= high)
-        return found
 
     return Design(f"te, {name}", measure, reps)
 
@@ -137,5 +138,5 @@ BANDS = {
 }
 DESIGNS = [
     *(size_design(name, *own, 1000) for name, own in SIZES.items()),
-    *(band_design(name, study, 200) for name, study in BANDS.items()),
+    *(band_design(name, study, 500) for name, study in BANDS.items()),
 ]

@@ -36,7 +36,7 @@ class Wiggles(NamedTuple):
     smoothing: Any
     information: Floats  # on each, net of every other term; they are uncorrelated
     sizes: Floats  # the root mean square of each, about the nearest unpenalised function
-    n_bends: int  # how many are like polynomials of the two lowest penalised degrees
+    n_bends: int  # how many are like polynomials of the lowest penalised degrees
 
     def kept(self, smoothing: Any) -> Floats:
         """The share of each mode that a fit keeps. They sum to its penalised edf."""
@@ -130,7 +130,8 @@ def modes_of(estimate: Estimate) -> Modes | None:
             information[where, where] += np.diag(lack)
         else:
             information[where, where] += turn * lack @ turn.T
-            net, n_bends = turn * net @ turn.T, int((curve.degrees <= curve.degrees[0] + 1).sum())
+            net = turn * net @ turn.T
+            n_bends = int((curve.degrees < curve.degrees[0] + n_bends).sum())
         if np.min(smoothing) < _RIGID * values[0]:
             shapes = transform[raw, where]
             shapes = shapes - unpenalised @ np.linalg.lstsq(unpenalised, shapes, rcond=None)[0]

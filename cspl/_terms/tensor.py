@@ -47,6 +47,7 @@ class Tensor(CurveTerm):
     part = "scaled"
     parameters = ("x", "y")
     is_centred = True
+    free_bends = 3  # degrees; a hill is a product of two parabolas, so it needs the fourth
     wording = "A tensor product of splines described the joint effect of {x}."
     is_shared = (False, False)  # whether the functions of x alone, and of y, are another term's
 

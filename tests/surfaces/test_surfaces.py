@@ -105,6 +105,17 @@ def test_the_band_holds_the_hill(fit):
     assert fit.summary().smooths.loc[TE, "pvalue"] < 1e-10
 
 
+@pytest.mark.filterwarnings("ignore:The weights")
+def test_without_noise_the_band_holds_a_low_hill_that_is_mostly_smoothed_away():
+    x, y, time = np.random.default_rng(0).random((3, 500))
+    truth = 1.3 * np.exp(-((x - 0.35) ** 2 + (y - 0.35) ** 2) / 0.06)
+    rows = pd.DataFrame({"x": x, "y": y, "time": 0.1 + 2 * time})
+    chance = -np.expm1(-0.5 * rows.time * np.exp(truth))
+    data = pd.concat([rows.assign(status=1, w=chance), rows.assign(status=0, w=1 - chance)])
+    band = cspl.fit(f"current_status(time, status) ~ {TE}", data, weights="w").smooth(TE, rows)
+    assert pd.Series(truth - truth.mean()).between(band.lower, band.upper).all()
+
+
 @pytest.mark.parametrize("terms", ["s(x) + s(y) + te(x, y)", "te(x, y) + s(y) + s(x)"])
 def test_beside_both_smooths_it_is_the_interaction(terms):
     data = cohort(lambda x, y: np.sin(6 * x) + y).eval("y = y ** 2")
