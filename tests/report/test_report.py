@@ -54,6 +54,14 @@ def test_a_bent_effect_is_found_and_its_remedy_passes(page_of):
     assert page.row("Fit to the data")[0] == "Passed" and "What to try next" not in page.text
 
 
+def test_the_trials_crossing_curves_are_doubted_and_their_remedy_passes(page_of, trial):
+    fit, data = trial
+    page = page_of(fit, data)
+    assert page.row("Constant effects")[0] == "Doubt" and "Try tv(treatment)" in page.text
+    page = page_of(cspl.fit("interval(left, right) ~ tv(treatment)", data), data)
+    assert "The checks found no fault" in page.text and "score test" not in page.text
+
+
 def test_screening_and_failures_come_first(page_of):
     data = survey(lambda x: x, 300)
     data.loc[:9, "x"] = 999

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -75,6 +76,7 @@ def judge(fit: Any, record: Record, subjects: Subjects | None) -> Checks:
     """Run every check that applies."""
     checks = Checks([_estimation(record), *_screening(record), *_amount(record)])
     _goodness(checks, fit, record, subjects)
+    _proportionality(checks, fit, subjects)  # the residuals look everywhere, and so less keenly
     return checks
 
 
@@ -139,7 +141,6 @@ def _goodness(checks: Checks, fit: Any, record: Record, subjects: Subjects | Non
         checks.findings.append(
             Finding(name, NOT_RUN, str(refusal).replace("goodness_of_fit", "The test"), advice)
         )
-        _proportionality(checks, fit, subjects)  # otherwise the residuals test this too
         return
     axes = {axis: _axis(fit, record, axis) for axis in test.processes}
     ranked = sorted(axes, key=lambda axis: test.processes[axis].pvalue)
@@ -186,10 +187,14 @@ def _proportionality(checks: Checks, fit: Any, subjects: Subjects | None) -> Non
         test = fit.test_proportionality(subjects.source, **subjects.beside)
     except ValueError:
         return
+    if math.isnan(test.pvalue):  # no effect is held constant, or the clusters are too few
+        return
     if test.pvalue >= _SIZE:
-        result = f"No effect changes with time beyond chance ({_p(test.pvalue)})."
+        result = (
+            f"No effect that the model holds constant changes beyond chance ({_p(test.pvalue)})."
+        )
         checks.findings.append(Finding("Constant effects", PASSES, result))
-    elif test.pvalue < _SIZE:  # it is NaN where the clusters are too few
+    else:
         term = test.pvalues.idxmin()
         label = relabelled(term, fit._encoder.labels)
         result = f"The effects change with time ({_p(test.pvalue)}), most clearly that of {label}."
