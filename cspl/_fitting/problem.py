@@ -34,6 +34,7 @@ _WARM_START_FROM = 30_000
 # Primes, so that the sample does not lock onto a cycle in the rows, such as end points.
 _STRIDES = (17, 37, 79, 163, 331, 673, 1361, 2729, 5471, 10949, 21911, 43853, 87719)
 _SAMPLE_ROWS = 120_000
+_LONG_STEP, _TOWARDS_BOUNDARY = 3.0, 0.95  # in standard errors; the share of it that is taken
 
 
 class Guard(Protocol):
@@ -72,10 +73,17 @@ class Problem:
         return self.design.likelihood.has_expected_information
 
     def trusted(self, step: Floats) -> Floats:
-        """See `Objective`."""
-        if (most := self.design.likelihood.longest_step) is None:
+        """See `Objective`.
+
+        A long step stops short of the constraints. On them an event can lose all its probability,
+        which the other rows' gain then hides, and Newton's steps win it back only by doubling.
+        """
+        likelihood, model = self.design.likelihood, self.model
+        if likelihood.locates_events and model.n_active and model.length > _LONG_STEP:
+            step = _TOWARDS_BOUNDARY * step
+        if (most := likelihood.longest_step) is None:
             return step
-        raw = abs(self.model.expand(step))
+        raw = abs(model.expand(step))
         return step * (most / max(most, *(raw[where].max() for where in self.design.basis.slices)))
 
     def watch(self, first: Iterate) -> SeparationWatch:

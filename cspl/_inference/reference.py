@@ -97,7 +97,8 @@ def curve_df(estimate: Estimate, curve: int, rank: float) -> float | None:
     if (small := estimate.variance.satterthwaite) is None:
         return estimate.variance.df
     df = _blended(estimate, small.smooths[curve - len(estimate.basis.baseline.splines)])
-    return float(np.fmax(df, np.fmin(np.ceil(rank), estimate.variance.df or 1)))
+    whole = np.ceil(rank - 1e-3)  # a straight or unpenalised curve's is whole, but for rounding
+    return float(np.fmax(df, np.fmin(whole, estimate.variance.df or 1)))
 
 
 def _metric(contrasts: Floats, covariance: Floats) -> Floats:

@@ -54,14 +54,16 @@ def test_delayed_entry_matches_a_general_optimiser(seed):
         odds = np.exp(-span) / -np.expm1(-span)
         return value, weights @ survives - (weights[finite] * odds) @ ends[finite]
 
-    best = optimize.minimize(
-        loss,
-        np.full(GRID.size, 0.1),
-        jac=True,
-        bounds=[(0, 40)] * GRID.size,
-        method="SLSQP",
-        options={"ftol": 1e-12, "maxiter": 1000},
-    )
+    best = optimize.OptimizeResult(x=np.full(GRID.size, 0.1))
+    for _ in range(2):  # SLSQP can stop early
+        best = optimize.minimize(
+            loss,
+            best.x,
+            jac=True,
+            bounds=[(0, 40)] * GRID.size,
+            method="SLSQP",
+            options={"ftol": 1e-12, "maxiter": 1000},
+        )
     fit = turnbull(left, right, weights, entry)
     assert fit.converged
     assert fit.llf == pytest.approx(-best.fun, abs=1e-5)

@@ -43,7 +43,7 @@ def test_each_level_has_the_subjects_and_events_that_were_fitted(people):
 
 def test_every_form_of_the_data_gives_the_same_counts(people, tmp_path):
     people = people.assign(left=people.age * (1 - people.diabetes), w=1.0 + people.index % 7)
-    people["right"] = people.age.where(people.diabetes == 1, np.inf)
+    people["right"] = people.age.astype(float).where(people.diabetes == 1, np.inf)
     rhs, columns = "sex + race", ["age", "sex", "race"]
     cells = people.groupby(columns).diabetes.agg(["size", "sum"]).add_prefix("n_").reset_index()
     equal = people.groupby([*columns, "diabetes"]).size().rename("n").reset_index()

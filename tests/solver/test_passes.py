@@ -27,6 +27,18 @@ def test_far_steps_are_stretched_and_the_last_needs_no_pass_to_confirm_it():
     assert passes(range(40), 400, visits=3) <= 301  # 290; 325 unstretched, and 313 if confirmed
 
 
+@pytest.mark.parametrize("term", ["arm", "tv(arm)"])
+def test_long_steps_leave_every_event_of_a_wave_some_density(term):
+    def wave(rng, n=3000):
+        arm = np.arange(n) % 2
+        onset, end = np.where(rng.random(n) < 0.05, rng.normal(200, 15, n), np.inf), 205 + 160 * arm
+        return {"arm": arm, "l": np.minimum(onset, end), "r": np.where(onset <= end, onset, np.inf)}
+
+    fits = [cspl.fit(f"interval(l, r) ~ {term}", wave(np.random.default_rng(k))) for k in range(20)]
+    assert all(fit.converged for fit in fits)
+    assert sum(fit.n_passes for fit in fits) <= 360  # 247 and 298; 426 and 472 in whole steps
+
+
 def test_large_data_start_from_a_fit_to_a_sample():
     assert passes(range(6), 40_000) <= 47  # 42; 53 from a cold start
 

@@ -53,7 +53,7 @@ def test_death_in_pbc_is_close_to_coxph(shared_csv):
     data = shared_csv("pbc_visits.csv")
     later = data.groupby("id").day.shift(-1)
     died = later.isna() & (data.status == 2)
-    data = data.assign(stop=later.fillna(data.futime), death=data.futime.where(died, np.inf))
+    data = data.assign(stop=later.fillna(data.futime), death=np.where(died, data.futime, np.inf))
     fit = cspl.fit("interval(stop, death, day, id) ~ log_bili + log(protime)", data)
     errors = np.array([0.0870, 0.4233])
     assert_allclose((fit.params - [1.1601, 4.0253]) / errors, 0, atol=0.5)
