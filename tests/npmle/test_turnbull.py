@@ -55,14 +55,14 @@ def test_delayed_entry_matches_a_general_optimiser(seed):
         return value, weights @ survives - (weights[finite] * odds) @ ends[finite]
 
     best = optimize.OptimizeResult(x=np.full(GRID.size, 0.1))
-    for _ in range(2):  # SLSQP can stop early
+    for method, tolerance in (("SLSQP", 1e-12), ("L-BFGS-B", 1e-15)):  # the first can stop early
         best = optimize.minimize(
             loss,
             best.x,
             jac=True,
             bounds=[(0, 40)] * GRID.size,
-            method="SLSQP",
-            options={"ftol": 1e-12, "maxiter": 1000},
+            method=method,
+            options={"ftol": tolerance, "maxiter": 1000},
         )
     fit = turnbull(left, right, weights, entry)
     assert fit.converged

@@ -69,6 +69,7 @@ def test_a_pickle_from_a_later_release_says_so():
 
 @pytest.fixture(scope="module")
 def old():
+    pytest.importorskip("numpy._core.numeric", reason="NumPy 2 pickled the arrays")
     return pickle.loads(gzip.decompress(OLD.read_bytes()))
 
 
