@@ -106,6 +106,7 @@ class Problem:
         self._count_pass()
         if (scale := self.design.scale) != 1:
             sums.loglik *= scale
+            sums.rounding *= scale
             sums.matrix *= scale
             sums.reflection = None if sums.reflection is None else sums.reflection * scale
         for term in self._validations:

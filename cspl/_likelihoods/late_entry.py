@@ -42,6 +42,7 @@ class LateEntryLikelihood(BoundedLikelihood):
         if -entry.loglik > _MOST_ENTRY_HAZARD * self.census.weight:
             return Sums(-np.inf, sums.matrix)
         net = Sums(sums.loglik - entry.loglik, sums.matrix - entry.matrix)
+        net.rounding = 1e-14 * abs(entry.loglik)  # a separated level's hazard at entry is huge
         # Undamped, a separated level's step is one rounding error over another.
         net.matrix[np.diag_indices(net.score.size)] += damping * np.abs(entry.matrix.diagonal())
         net.reflection = None if observed else _reflection(sums.information, entry.information)

@@ -58,7 +58,8 @@ def newton(iterate: Iterate, tol: float) -> Statistics | None:
             iterate.refresh()
             model.solve(iterate.smoothing.values)
         step, length = iterate.step()
-        converged = iterate.is_separated(step) or length <= tol
+        is_noise = length**2 < iterate.sums.rounding / 100
+        converged = iterate.is_separated(step) or length <= tol or is_noise
         if converged or not iterate.line_search(step, observed=differs):
             break
     if differs:

@@ -25,6 +25,7 @@ class Sums:
     subtracted: Sums | None = None  # terms that are still to be taken off
     reflection: Floats | None = None  # what was added to the information to keep it positive
     is_borrowed: bool = False  # the information is that of a point nearby
+    rounding: float = 0.0  # what a subtraction may have cost the log-likelihood
 
     @property
     def information(self) -> Floats:
@@ -113,7 +114,7 @@ class Iterate:
     def floor(self) -> float:
         """The least penalised log-likelihood that is no worse, allowing for rounding in the sum."""
         current = self.penalised(self.theta, self.sums)
-        return current - 1e-12 * (1 + abs(current))
+        return current - 1e-12 * (1 + abs(current)) - self.sums.rounding
 
     def step(self) -> tuple[Floats, float]:
         """The solved model's step and its length, with as little reflection as keeps a maximum.
