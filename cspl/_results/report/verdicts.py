@@ -183,8 +183,10 @@ def _goodness(checks: Checks, fit: Any, record: Record, subjects: Subjects | Non
 def _proportionality(checks: Checks, fit: Any, subjects: Subjects | None) -> None:
     if subjects is None:
         return
-    try:  # the source has the clusters too
-        test = fit.test_proportionality(subjects.source, **subjects.beside)
+    # Only the source has the columns of clusters and surveys, so only those read it again.
+    data = subjects.given if fit._estimate.variance.kind == "model" else subjects.source
+    try:
+        test = fit.test_proportionality(data, **subjects.beside)
     except ValueError:
         return
     if math.isnan(test.pvalue):  # no effect is held constant, or the clusters are too few
