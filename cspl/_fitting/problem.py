@@ -18,7 +18,7 @@ from cspl._fitting.identifiability import refuse_time_as_covariate, require_both
 from cspl._fitting.separation import SeparationWatch
 from cspl._fitting.serology import refuse_partners, with_dynamics
 from cspl._likelihoods.likelihood import Likelihood
-from cspl._likelihoods.sera import as_sera, needs_sera
+from cspl._likelihoods.sera import block_maker
 from cspl._limits import MAX_COEFFICIENTS
 from cspl._links import Link
 from cspl._options import Options
@@ -137,7 +137,7 @@ def take_census(
     rows: Partitions, terms: Terms, options: Options, by_level: bool = True
 ) -> tuple[Partitions, Census]:
     """Sort the rows into segments, count them, and settle the time scale."""
-    blocks = rows.transform(as_sera if needs_sera(terms) else Block.of).stored()
+    blocks = rows.transform(block_maker(terms)).stored()
     n_levels = {k: len(term.spline_names) for k, term in enumerate(terms) if term.curve_names}
     plan = plan_of(terms) if by_level else None
     census = blocks.reduce(Census.of, Census.merge, n_levels, plan)

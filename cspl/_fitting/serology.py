@@ -65,9 +65,13 @@ def refuse_partners(census: Census, terms: Terms, options: Options) -> None:
         raise ValueError(
             f"{name} cannot be combined with (1 | {random.group}). Give cluster='{random.group}'."
         )
+    _refuse_changing_effects(name, terms)
+    _require_default_method(name, options)
+
+
+def _refuse_changing_effects(name: str, terms: Terms) -> None:
     if terms.timed:
         raise ValueError(f"{name} cannot be combined with {terms.timed[0].label}. Use strata().")
-    _require_default_method(name, options)
 
 
 def _require_default_method(name: str, options: Options) -> None:
@@ -77,8 +81,7 @@ def _require_default_method(name: str, options: Options) -> None:
 
 def _require_ages(name: str, census: Census, terms: Terms, options: Options) -> None:
     _require_default_method(name, options)
-    if terms.timed:
-        raise ValueError(f"{name} cannot be combined with {terms.timed[0].label}. Use strata().")
+    _refuse_changing_effects(name, terms)
     if options.time_scale == "identity":
         raise ValueError(f"{name} starts from F(0) = 0, so it needs time_scale='log' or 'auto'.")
     if not census.log_time:

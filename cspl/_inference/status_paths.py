@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from cspl._data.blocks import Block, Segment
+from cspl._data.blocks import Segment
 from cspl._data.columns import product
 from cspl._data.rows import Rows
 from cspl._inference.residual_axes import choose_axes
@@ -19,7 +19,7 @@ from cspl._inference.residual_paths import Paths, inverse_information, quadratic
 from cspl._inference.residuals import status_parts
 from cspl._inference.row_scores import SPARE_COLUMNS
 from cspl._likelihoods.current_status import CurrentStatus
-from cspl._likelihoods.sera import as_sera, needs_sera
+from cspl._likelihoods.sera import block_maker
 from cspl._model.estimate import Estimate
 from cspl._model.quantities import alpha_shift
 from cspl._terms.validated import validation_sums
@@ -136,7 +136,7 @@ def status_paths(estimate: Estimate, rows: Rows) -> Paths:
     stride = -(-len(rows) // _BIAS_ROWS) | 1
     totals = Totals(estimate, [points.size for points in axes.points.values()])
     s, terms = slice(totals.first_score, None), estimate.basis.terms
-    block_of = as_sera if needs_sera(terms) else Block.of
+    block_of = block_maker(terms)
     validations = validation_sums(terms, estimate.coefficients)
     totals.sums[s], totals.products[s, s] = validations.score, validations.information
     for start in range(0, len(rows), _CHUNK_ROWS):

@@ -6,7 +6,7 @@ row's gradient is then formed in full, and the information is the expected one.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -74,7 +74,12 @@ def needs_sera(terms: Sequence[Term]) -> bool:
     return follows_lives(terms) or bool(error_rates(terms))
 
 
-def as_sera(rows: Rows) -> Block:
+def block_maker(terms: Sequence[Term]) -> Callable[[Rows], Block]:
+    """What sorts rows into the segments that a model needs."""
+    return _as_sera if needs_sera(terms) else Block.of
+
+
+def _as_sera(rows: Rows) -> Block:
     """`Block.of`, with such segments if the rows are of current status data."""
     block = Block.of(rows)
     if not rows.response.shows_prevalence:

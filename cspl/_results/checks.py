@@ -99,12 +99,7 @@ class GoodnessOfFit:
         return "\n".join(lines + [f"{name:<{width}}  {top:>17}  {p:>8}" for name, top, p in rows])
 
 
-def read_rows(*arguments: Any, **options: Any) -> tuple[Rows, Mask]:
-    """`read_with_frame`, without the frame."""
-    return read_with_frame(*arguments, **options)[:2]
-
-
-def read_with_frame(
+def read_rows(
     estimate: Estimate,
     encoder: Encoder,
     data: Any,
@@ -114,7 +109,10 @@ def read_with_frame(
     labels: tuple[str, ...] = (),
     sampling_weights: str | None = None,
 ) -> tuple[Rows, Mask, Frame]:
-    """The rows that a fit would use, and which they are. If `weighted`, weights must be found."""
+    """The rows that a fit would use, which they are, and the columns that were read.
+
+    If `weighted`, weights must be found.
+    """
     name = estimate.sample.weights_column if weights is None else weights
     if weighted and isinstance(name, str) and not name:
         raise DataError("The fit's weights were an array, so give the same array as weights=.")
@@ -158,7 +156,7 @@ def residuals(
     """See `Result.residuals`."""
     import pandas as pd
 
-    rows, kept = read_rows(estimate, encoder, data, response, None, weighted=False)
+    rows, kept, _ = read_rows(estimate, encoder, data, response, None, weighted=False)
     values = np.full(kept.size, np.nan)
     rows.response.check(rows)
     checks = checks_of(rows.response)

@@ -13,7 +13,7 @@ from cspl._formula import Encoder
 from cspl._inference.proportionality import Alternative, ScoreTest
 from cspl._likelihoods.sera import needs_sera
 from cspl._model.estimate import Estimate
-from cspl._results.checks import read_with_frame, require_loglik, require_subjects
+from cspl._results.checks import read_rows, require_loglik, require_subjects
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -97,7 +97,7 @@ def proportionality_test(
     """See `Result.test_proportionality`."""
     _require_testable(estimate)
     design = tuple(dict.fromkeys(filter(None, estimate.variance.columns or ())))
-    rows, _, frame = read_with_frame(
+    rows, _, frame = read_rows(
         estimate, encoder, data, response, weights, True, design, estimate.sample.survey_column
     )
     require_subjects(_NAME, estimate, rows)
